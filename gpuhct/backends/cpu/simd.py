@@ -1,0 +1,191 @@
+"""Explicit SIMD vectors for Numba, so that the hot loops do not depend on the auto-vectoriser.
+
+LLVM splits or joins them to suit the processor. Offsets count elements from an array's start,
+whatever its shape, and are not checked.
+"""
+
+import operator
+import platform
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+VECTOR_BYTES = 32
+_I32 = ir.IntType(32)
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: Any, lanes: int) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(f"Vector({dtype}, {lanes})")
+
+
+@register_model(Vector)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Vector) -> None:
+        element = manager.lookup(kind.dtype).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(element, kind.lanes))
+
+
+def _shuffle(builder: Any, a: Any, b: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_I32, len(order)), order))
+
+
+def _convert(builder: Any, vector: Any, target: Any) -> Any:
+    if vector.type == target:
+        return vector
+    widen = isinstance(target.element, ir.DoubleType)
+    return (builder.fpext if widen else builder.fptrunc)(vector, target)
+
+
+def _pointer(context: Any, builder: Any, signature: Any, args: Any, lanes: int) -> Any:
+    array = signature.args[0]
+    data = context.make_array(array)(context, builder, args[0]).data
+    offset = context.cast(builder, args[1], signature.args[1], types.intp)
+    stored = ir.VectorType(context.get_value_type(array.dtype), lanes)
+    return builder.bitcast(builder.gep(data, [offset], inbounds=True), stored.as_pointer())
+
+
+def _zero(kind: Vector) -> Any:
+    return lambda context, *_: ir.Constant(context.get_value_type(kind), None)
+
+
+@intrinsic
+def zero(typing: Any, array: Any) -> Any:
+    """A register of zeros of the array's type."""
+    kind = Vector(array.dtype, 8 * VECTOR_BYTES // array.dtype.bitwidth)
+    return kind(array), _zero(kind)
+
+
+@intrinsic
+def zero_of_length(typing: Any, array: Any, length: Any) -> Any:
+    """Zeros of the array's type, as many as the tuple `length` has items."""
+    kind = Vector(array.dtype, len(length))
+    return kind(array, length), _zero(kind)
+
+
+@intrinsic
+def lanes(typing: Any, vector: Any) -> Any:
+    return types.intp(vector), lambda context, *_: context.get_constant(types.intp, vector.lanes)
+
+
+@intrinsic
+def splat(typing: Any, value: Any, like: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        scalar = context.cast(builder, args[0], signature.args[0], like.dtype)
+        one = builder.insert_element(ir.Constant(args[1].type, None), scalar, _I32(0))
+        return _shuffle(builder, one, one, [0] * like.lanes)
+
+    return like(value, like), build
+
+
+@intrinsic
+def load(typing: Any, array: Any, offset: Any, like: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = _pointer(context, builder, signature, args, like.lanes)
+        return _convert(builder, builder.load(pointer, align=4), args[2].type)
+
+    return like(array, offset, like), build
+
+
+@intrinsic
+def store(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        pointer = _pointer(context, builder, signature, args, vector.lanes)
+        stored = ir.VectorType(context.get_value_type(array.dtype), vector.lanes)
+        builder.store(_convert(builder, args[2], stored), pointer, align=4)
+
+    return types.void(array, offset, vector), build
+
+
+@intrinsic
+def accumulate(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
+    """Add a vector to memory, in the array's precision."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        pointer = _pointer(context, builder, signature, args, vector.lanes)
+        old = builder.load(pointer, align=4)
+        total = builder.fadd(old, _convert(builder, args[2], old.type), flags=["contract"])
+        builder.store(total, pointer, align=4)
+
+    return types.void(array, offset, vector), build
+
+
+@intrinsic
+def sums(typing: Any, vectors: Any) -> Any:
+    """The sum of each of a tuple of 2^k vectors, as one vector, by a tree of pairwise adds."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def add(a: Any, b: Any, left: list[int], right: list[int]) -> Any:
+            return builder.fadd(_shuffle(builder, a, b, left), _shuffle(builder, a, b, right))
+
+        parts = cgutils.unpack_tuple(builder, args[0])
+        count = vectors.dtype.lanes
+        half = count // 2  # Shuffles within a 128-bit half are the cheap ones.
+        evens = [s + h + i for h in (0, half) for s in (0, count) for i in range(0, half, 2)]
+        for _ in range(half.bit_length() - 1):
+            pairs = zip(parts[::2], parts[1::2], strict=True)
+            parts = [add(a, b, evens, [i + 1 for i in evens]) for a, b in pairs]
+        lows = [s + i for s in (0, count) for i in range(half)]
+        pairs = zip(parts[::2], parts[1::2], strict=True)
+        parts = [add(a, b, lows, [i + half for i in lows]) for a, b in pairs]
+        while len(parts) > 1:
+            joined = list(range(2 * parts[0].type.count))
+            pairs = zip(parts[::2], parts[1::2], strict=True)
+            parts = [_shuffle(builder, a, b, joined) for a, b in pairs]
+        return parts[0]
+
+    return Vector(vectors.dtype.dtype, len(vectors))(vectors), build
+
+
+@intrinsic
+def total(typing: Any, vector: Any) -> Any:
+    """The sum of the lanes."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        parts = [builder.extract_element(args[0], _I32(i)) for i in range(vector.lanes)]
+        while len(parts) > 1:
+            parts = [*parts[2:], builder.fadd(parts[0], parts[1])]
+        return parts[0]
+
+    return vector.dtype(vector), build
+
+
+@intrinsic
+def set_float_mode(typing: Any, mode: Any) -> Any:
+    """Set this thread's MXCSR and return the old one. Does nothing off x86."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if platform.machine().lower() not in ("x86_64", "amd64"):
+            return args[0]
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
+        old, new = cgutils.alloca_once(builder, _I32), cgutils.alloca_once_value(builder, args[0])
+        for name, slot in (("stmxcsr", old), ("ldmxcsr", new)):
+            call = cgutils.get_or_insert_function(builder.module, shape, f"llvm.x86.sse.{name}")
+            builder.call(call, [builder.bitcast(slot, cgutils.voidptr_t)])
+        return builder.load(old)
+
+    return types.int32(types.int32), build
+
+
+FLUSH_TO_ZERO = 0x9FC0  # Denormals cost some processors a hundred cycles each.
+
+
+def _define(function: Any, instruction: str) -> None:
+    @intrinsic
+    def apply(typing: Any, a: Any, b: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return getattr(builder, instruction)(*args, flags=["contract"])
+
+        return a(a, b), build
+
+    @overload(function, jit_options={"forceinline": True})
+    def choose(a, b):  # type: ignore[no-untyped-def]  # Numba wants the lambda's very signature.
+        return (lambda a, b: apply(a, b)) if isinstance(a, Vector) and a == b else None
+
+
+_define(operator.add, "fadd")
+_define(operator.mul, "fmul")

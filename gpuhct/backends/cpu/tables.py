@@ -1,0 +1,123 @@
+"""The u and v tables, packed in chunks of nodes so that a tile's operands lie together."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuhct.backends import semiclassical
+from gpuhct.backends.cpu.runtime import aligned, inlined, kernel, parallel
+from gpuhct.backends.cpu.simd import VECTOR_BYTES
+from gpuhct.backends.semiclassical import PANEL
+
+VECTORS = 16  # Registers' worth of nodes in a chunk: eight rows and their weights then fit in L1.
+
+
+@dataclass(frozen=True)
+class Packed:
+    """g_nm = Σ_k regular[c, n, k] irregular[c, m, k] 2^(exponent[c, n/PANEL] - exponent[c, m/PANEL]).
+
+    In chunk c, rows of panel p are negligible against every column panel from stop[c, p] on.
+    """
+
+    dim: int
+    nodes: int
+    regular: np.ndarray  # [chunks, padded dim, 2, chunk]
+    irregular: np.ndarray
+    exponent: np.ndarray  # int32 [chunks, panels, chunk]
+    stop: np.ndarray  # int64 [chunks, panels]
+
+    @property
+    def arrays(self) -> tuple[np.ndarray, ...]:
+        return self.regular, self.irregular, self.exponent, self.stop
+
+
+def _empty(nodes: int, dim: int, dtype: np.dtype) -> Packed:
+    chunk = VECTORS * VECTOR_BYTES // dtype.itemsize
+    chunks, size = -(-nodes // chunk), semiclassical.padded(dim)
+    regular, irregular = aligned((2, chunks, size, 2, chunk), dtype)
+    exponent = np.zeros((chunks, size // PANEL, chunk), np.int32)
+    return Packed(dim, nodes, regular, irregular, exponent, np.zeros(exponent.shape[:2], np.int64))
+
+
+@inlined
+def power_of_two(exponent: int) -> float:
+    """2^exponent from its bits, which vectorises as ldexp does not. Zero below the normal range."""
+    return np.int64(max(np.int64(exponent) + 1023, 0) << 52).view(np.float64)  # type: ignore[return-value]
+
+
+@kernel
+def _run(
+    x: np.ndarray,
+    exponent: np.ndarray,
+    seed: np.ndarray,
+    root: np.ndarray,
+    regular: np.ndarray,
+    irregular: np.ndarray,
+) -> None:
+    """The recurrences of `numpy.patterns.pattern_tables` for one chunk, nodes innermost."""
+    size, nodes = len(regular), x.size
+    below, u = np.zeros(nodes), np.ones(nodes)
+    for n in range(size):
+        if n % PANEL == 0:
+            for i in range(nodes):
+                before = exponent[n // PANEL - 1, i] if n else 0
+                factor = power_of_two(before - exponent[n // PANEL, i])
+                below[i] *= factor
+                u[i] *= factor
+        here, inverse = root[n], 1 / root[n + 1]
+        for i in range(nodes):
+            lowered, current = here * below[i], u[i]
+            regular[n, 0, i], regular[n, 1, i] = lowered, current
+            below[i], u[i] = current, (2 * x[i] * current - lowered) * inverse
+
+    v, above = seed[0].copy(), seed[1].copy()
+    for m in range(root.size - 3, -1, -1):
+        gain, decay = 2 / root[m + 1], root[m + 2] / root[m + 1]
+        for i in range(nodes):
+            v[i], above[i] = gain * x[i] * v[i] - decay * above[i], v[i]
+        if m % PANEL == PANEL - 1:
+            for i in range(nodes):
+                if m >= size:
+                    factor = 1 / (abs(v[i]) + abs(above[i]))
+                elif m == size - 1:
+                    factor = 2 / (root[size] * (u[i] * v[i] - below[i] * above[i]))
+                else:
+                    factor = power_of_two(exponent[m // PANEL, i] - exponent[m // PANEL + 1, i])
+                v[i] *= factor
+                above[i] *= factor
+        if m < size:
+            raised = -root[m + 1]
+            for i in range(nodes):
+                irregular[m, 0, i], irregular[m, 1, i] = v[i], raised * above[i]
+
+
+def pattern_tables(nodes: np.ndarray, dim: int, dtype: np.dtype) -> Packed:
+    tables = _empty(nodes.size, dim, dtype)
+    chunks, _, chunk = tables.exponent.shape
+    x = np.pad(nodes, (0, chunks * chunk - nodes.size), "edge").reshape(chunks, chunk)
+
+    def fill(group: np.ndarray) -> None:
+        recurrence = semiclassical.prepare(np, x[group].ravel(), dim)
+        root = np.sqrt(np.arange(recurrence.top + 2))
+        for place, c in enumerate(group):
+            span = slice(place * chunk, (place + 1) * chunk)
+            exponent, seed = tables.exponent[c], recurrence.seed[:, span].copy()
+            exponent[:] = recurrence.exponent[:, span]
+            _run(x[c], exponent, seed, root, tables.regular[c], tables.irregular[c])
+
+    parallel(fill, np.array_split(np.arange(chunks), -(-chunks // 2)))
+    tables.stop[:] = semiclassical.stops(nodes, chunk, dim, dtype)
+    return tables
+
+
+def product_tables(psi: np.ndarray) -> Packed:
+    dim, nodes = psi.shape
+    tables = _empty(nodes, dim, psi.dtype)
+    chunks, panels, chunk = tables.exponent.shape
+    tables.regular[:] = 0
+    for c in range(chunks):
+        part = psi[:, c * chunk : (c + 1) * chunk]
+        tables.regular[c, :dim, 0, : part.shape[1]] = part
+    peak = np.abs(tables.regular).reshape(chunks, panels, -1).max(axis=2)
+    stop = np.where(peak > 2.0 ** -semiclassical.negligible_bits(psi.dtype), panels, 0)
+    return Packed(dim, nodes, tables.regular, tables.regular, tables.exponent, stop)

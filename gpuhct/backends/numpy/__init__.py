@@ -1,0 +1,63 @@
+"""The plain statement of each primitive, and the reference for the other back ends."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from gpuhct import checks, resources
+from gpuhct.backends.numpy import gridding, patterns, recurrences
+from gpuhct.backends.protocol import Item, Outcome, spans
+
+
+class HostBackend:
+    """What the back ends that work in host memory have in common."""
+
+    xp: Any = np
+    fft: Any = scipy.fft
+    batch_bytes = 2 << 20
+    shares_host_memory = True
+
+    def asarray(self, array: Any, dtype: Any = None) -> np.ndarray:
+        return np.ascontiguousarray(checks.to_host(array), dtype)
+
+    def to_host(self, array: np.ndarray) -> np.ndarray:
+        return array
+
+    def active(self) -> AbstractContextManager[Any]:
+        return nullcontext()
+
+    def free_memory(self) -> int:
+        return resources.free_memory()
+
+    def workspace(self, dim: int, nodes: int, columns: int, itemsize: int) -> int:
+        return (8 + 2 * columns) * itemsize * (dim + 16) * nodes
+
+    def stream(self, arrays: Sequence[Any], size: int) -> Iterator[list[np.ndarray]]:
+        for span in spans(len(arrays[0]), size):
+            yield [self.asarray(array[span], np.float64) for array in arrays]
+
+
+class NumpyBackend(HostBackend):
+    name = "numpy"
+
+    def workers(self) -> int:
+        return 1
+
+    def map(self, work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+        return [work(item) for item in items]
+
+    locate = staticmethod(gridding.locate)
+    histogram = staticmethod(gridding.histogram)
+    spread = staticmethod(gridding.spread)
+    interpolate = staticmethod(gridding.interpolate)
+    spread_counts = staticmethod(gridding.spread_counts)
+    pattern_tables = staticmethod(patterns.pattern_tables)
+    product_tables = staticmethod(patterns.product_tables)
+    evaluate = staticmethod(patterns.evaluate)
+    contract = staticmethod(patterns.contract)
+    expand = staticmethod(patterns.expand)
+    wavefunctions = staticmethod(recurrences.wavefunctions)
+    laguerre_sums = staticmethod(recurrences.laguerre_sums)

@@ -1,0 +1,46 @@
+"""Hermite and Laguerre functions, carried as a mantissa and a power of two."""
+
+import numpy as np
+from scipy.special import gammaln, xlogy
+
+
+def _split(logarithm: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    exponent, rest = np.divmod(np.maximum(logarithm / np.log(2), -1e9), 1)
+    return np.exp2(rest), exponent.astype(np.int32)
+
+
+def _rescale(a: np.ndarray, b: np.ndarray, exponent: np.ndarray) -> tuple[np.ndarray, ...]:
+    shift = np.frexp(np.abs(a) + np.abs(b))[1]
+    return np.ldexp(a, -shift), np.ldexp(b, -shift), exponent + shift
+
+
+def wavefunctions(x: np.ndarray, dim: int) -> np.ndarray:
+    out = np.empty((dim, x.size))
+    psi, exponent = _split(np.log(2 / np.pi) / 4 - x * x)
+    below = np.zeros_like(x)
+    for n in range(dim):
+        out[n] = np.ldexp(psi, exponent)
+        above = (2 * x * psi - np.sqrt(n) * below) / np.sqrt(n + 1)
+        below, psi, exponent = _rescale(psi, above, exponent)
+    return out
+
+
+def laguerre_sums(band: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """The paper's method 1, as two first-order steps, which keeps its digits at small x.
+
+    With t_0 = √d λ_0: t'_n = √(n+d) t_n - x λ_n, then t_{n+1} = t'_n/√(n+1) and
+    λ_{n+1} = (√(n+1) λ_n + t_{n+1})/√(n+d+1).
+    """
+    count, dim = band.shape
+    d = np.arange(count)[:, None]
+    value, exponent = _split((xlogy(d, x) - x - gammaln(d + 1)) / 2)
+    step = np.sqrt(d) * value
+    out = np.zeros((count, x.size), complex)
+    for n in range(dim):
+        live = slice(0, min(count, dim - n))
+        d, value, step, exponent = d[live], value[live], step[live], exponent[live]
+        out[live] += band[live, n, None] * np.ldexp(value, exponent)
+        step = (np.sqrt(n + d) * step - x * value) / np.sqrt(n + 1)
+        value = (np.sqrt(n + 1) * value + step) / np.sqrt(n + d + 1)
+        value, step, exponent = _rescale(value, step, exponent)
+    return out
