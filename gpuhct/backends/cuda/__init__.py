@@ -1,0 +1,1 @@
+"""CuPy RawKernels, cuFFT and cuBLAS. Only `devices.open_backend` imports CuPy."""

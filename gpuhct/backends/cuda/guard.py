@@ -1,0 +1,51 @@
+"""A tiny comparison with the `numpy` back end, run before a device is trusted."""
+
+import numpy as np
+
+from gpuhct.backends import window
+from gpuhct.backends.numpy import NumpyBackend
+from gpuhct.backends.protocol import Backend, Points, complex_type
+
+_TOLERANCE = {"single": 2e-5, "double": 1e-10}
+
+
+def disagreements(backend: Backend) -> list[str]:
+    """A line for each primitive on which the back end differs from the reference."""
+    found = []
+    for precision, tolerance in _TOLERANCE.items():
+        ours, theirs = _probe(backend, precision), _probe(NumpyBackend(), precision)
+        for name, expected in theirs.items():
+            error = np.abs(ours[name] - expected).max() / np.abs(expected).max()
+            if not error <= tolerance:
+                found.append(f"{name} in {precision} precision is off by {error:.1e}")
+    return found
+
+
+def _probe(backend: Backend, precision: str) -> dict[str, np.ndarray]:
+    rng, dim, nodes = np.random.default_rng(0), 19, np.linspace(0, 12, 45)
+    dtype = np.dtype(np.float32 if precision == "single" else np.float64)
+    with backend.active():
+        put, xp, found = backend.asarray, backend.xp, {}
+        (x,) = (chunk.copy() for (chunk,) in backend.stream([rng.uniform(-3, 3, 300)], 300))
+        slot = backend.locate(x, put([-3.0, 0.0]))
+        points = Points(
+            x, slot, put([1, 0], np.int32), put([4.0, -4.0]), 3.0, window.WIDTH[precision]
+        )
+        grid, counts = xp.zeros((2, 1, 40), dtype), xp.zeros((2, 5), np.int64)
+        backend.spread(grid, points)
+        backend.histogram(counts, slot, x, put(np.linspace(-3, 3, 6)))
+        found["spreading"], found["binning"] = grid, counts
+        found["the FFT"] = backend.fft.irfft(backend.fft.rfft(grid)[..., :9], 24)
+        square = put(rng.normal(size=(64, 64)), dtype)
+        found["the matrix product"] = square @ square
+
+        tables = backend.pattern_tables(nodes, dim, dtype)
+        weights = put(rng.normal(size=(2, dim, 2 * nodes.size)).view(complex), complex_type(dtype))
+        for name, squared in (("the contraction", False), ("the error sum", True)):
+            found[name] = xp.zeros((2, dim, dim), np.complex128)
+            backend.contract(tables, weights, found[name], 0, squared)
+        if precision == "double":
+            found["interpolation"] = backend.interpolate(grid, points)
+            found["the wavefunction"] = backend.wavefunctions(put(nodes), dim)
+            found["the Laguerre sum"] = backend.laguerre_sums(put(weights[0, :, :dim]), put(nodes))
+        return {name: backend.to_host(value) for name, value in found.items()}
