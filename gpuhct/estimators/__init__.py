@@ -1,0 +1,1 @@
+"""The estimators, each written once against the back-end protocol."""

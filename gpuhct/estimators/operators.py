@@ -1,0 +1,63 @@
+"""The error of an expectation value. Elements are correlated, so it is never a sum of their errors."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuhct.backends.protocol import Backend, spans
+from gpuhct.estimators.circle import Circle, both_signs
+from gpuhct.estimators.density import Sampled
+from gpuhct.estimators.patterns import Patterns
+
+
+@dataclass(frozen=True)
+class SampleSpread:
+    """What the variance of any operator's kernel needs: the density, and each setting's weight."""
+
+    angles: np.ndarray
+    weights: np.ndarray
+    parts: list[Sampled]
+    samples: float
+    efficiency: float
+    cutoff: int
+
+    def error(self, backend: Backend, band: np.ndarray, value: float, slab: int = 512) -> float:
+        """The standard error of Tr(ρ O) = `value`, given the upper band of a Hermitian O.
+
+        It is that of O's own kernel, Σ_nm O_nm e^{i(m-n)φ} f_nm(x), over the samples.
+        """
+        patterns = Patterns(backend, band.shape[1], self.efficiency, self.cutoff)
+        doubled = backend.asarray(
+            band * np.where(np.arange(len(band)), 2, 1)[:, None], np.complex128
+        )
+        angles = both_signs(self.angles)
+        # A diagonal operator's kernel is the same at every phase.
+        circle = Circle(
+            backend, angles if len(band) > 1 else angles[:1], 0, len(band), np.dtype(np.float64)
+        )
+        weight = backend.asarray(np.tile(self.weights, 2) ** 2 * self.samples)
+        total = backend.xp.zeros(())
+        for part in self.parts:
+            for span in spans(part.nodes.size, slab):
+                terms = patterns.expand(
+                    patterns.tables(part.nodes[span], part.values.dtype), doubled
+                )
+                square, values = circle.synthesise(terms) ** 2, part.values[0, :, span]
+                if len(band) == 1:
+                    total += (
+                        backend.xp.einsum("j,jn->n", weight.astype(values.dtype), values) * square
+                    ).sum()
+                else:
+                    total += (weight * (values * square).sum(axis=1)).sum()
+        return standard_error(float(total), value, self.samples)
+
+
+def standard_error(mean_square: float, mean: float, samples: float) -> float:
+    return math.sqrt(max(mean_square - mean * mean, 0) / (samples - 1)) if samples > 1 else math.inf
+
+
+def block_error(values: np.ndarray) -> np.ndarray:
+    """The standard error of the mean over the first axis, for each of the real and imaginary part."""
+    parts = np.ascontiguousarray(values, complex).view(np.float64)
+    return (parts.std(axis=0, ddof=1) / math.sqrt(len(values))).view(complex)

@@ -1,0 +1,88 @@
+"""Figures of merit. A state is a ket, a density matrix or a result."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gpuhct import states
+from gpuhct.errors import InputError
+from gpuhct.phasespace.cartesian import wigner
+
+
+def nearest_state(rho: Any) -> np.ndarray:
+    """The density matrix nearest in the Frobenius norm: the spectrum projected onto the simplex."""
+    values, vectors = np.linalg.eigh(states.density_matrix(rho))
+    shifts = (values[::-1].cumsum() - 1) / np.arange(1, values.size + 1)
+    rank = np.flatnonzero(values[::-1] > shifts)[-1] + 1
+    factor = vectors[:, -rank:] * np.sqrt(values[-rank:] - shifts[rank - 1])
+    matrix = factor @ factor.conj().T
+    return (matrix + matrix.conj().T) / 2
+
+
+def fidelity(a: Any, b: Any) -> float:
+    """(Tr √(√a b √a))², the squared convention. QuTiP's is its square root.
+
+    Against a ket it is <ψ|ρ|ψ>, which an unphysical estimate has too.
+
+    >>> round(fidelity(states.fock(2, 0), states.superposition(np.eye(2))), 12)
+    0.5
+    """
+    a, b = sorted(_pair(a, b), key=np.ndim)
+    if a.ndim == 1:
+        return float(abs(np.vdot(a, b)) ** 2 if b.ndim == 1 else np.vdot(a, b @ a).real)
+    left, right = (vectors * np.sqrt(values) for values, vectors in map(_spectrum, (a, b)))
+    return float(np.linalg.svd(left.conj().T @ right, compute_uv=False).sum() ** 2)
+
+
+def trace_distance(a: Any, b: Any) -> float:
+    """½ Tr |a - b|."""
+    first, second = map(states.density_matrix, _pair(a, b))
+    return float(np.abs(np.linalg.eigvalsh(first - second)).sum() / 2)
+
+
+def purity(state: Any) -> float:
+    """Tr ρ². Noise inflates it in a linear estimate, so use a physical state."""
+    array = states.as_state(state)
+    return float(np.vdot(array, array).real ** (3 - array.ndim))
+
+
+def entropy(state: Any, base: float = math.e) -> float:
+    """-Tr ρ log ρ, in nats by default."""
+    array = states.as_state(state)
+    values = _spectrum(array)[0] if array.ndim == 2 else np.ones(1)
+    return abs(float(values @ np.log(values))) / math.log(base)
+
+
+def parity(state: Any) -> float:
+    """Σ (-1)^n ρ_nn."""
+    populations = states.populations(state)
+    return float(populations[::2].sum() - populations[1::2].sum())
+
+
+def wigner_negativity(state: Any, *, backend: str = "auto", device: int | None = None) -> float:
+    """∫ |W| - ∫ W, twice the volume of the negative part, to about three digits."""
+    array = states.as_state(state)
+    radius = math.sqrt(states.support(array)[-1] + 0.5) + 2.5
+    xs, step = np.linspace(-radius, radius, max(401, int(7 * radius**2)), retstep=True)
+    values = wigner(array, xs, xs, backend=backend, device=device)
+    return float(2 * np.maximum(-values, 0).sum() * step**2)
+
+
+def _pair(a: Any, b: Any) -> tuple[np.ndarray, np.ndarray]:
+    a, b = states.as_state(a, "a"), states.as_state(b, "b")
+    if len(a) != len(b):
+        raise InputError(f"a has shape {a.shape} and b has shape {b.shape}. Give one dimension.")
+    return a, b
+
+
+def _spectrum(rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues above rounding, and their vectors."""
+    values, vectors = np.linalg.eigh(rho)
+    if values[0] < -1e-6:
+        raise InputError(
+            f"This figure needs a physical state, but one has the eigenvalue {values[0]:.2g}. Use "
+            "result.physical() or maximum_likelihood."
+        )
+    kept = values > 1e-16 * values.size * values[-1]
+    return values[kept], vectors[:, kept]

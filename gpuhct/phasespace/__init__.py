@@ -1,0 +1,1 @@
+"""Wigner and Husimi functions, and the Radon transform."""

@@ -1,0 +1,147 @@
+"""The Radon transform of a Wigner function, and filtered back-projection."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gpuhct import backends, checks, resources
+from gpuhct.data import weights
+from gpuhct.data.phases import fold, listed
+from gpuhct.errors import InputError
+
+# Each multiplies the ramp |k|, as a function of k over the cutoff.
+FILTERS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "ramp": np.ones_like,
+    "shepp-logan": lambda t: np.sinc(t / 2),
+    "cosine": lambda t: np.cos(np.pi * t / 2),
+    "hamming": lambda t: 0.54 + 0.46 * np.cos(np.pi * t),
+    "hann": lambda t: 0.5 + 0.5 * np.cos(np.pi * t),
+}
+_OVERSAMPLING = 16  # Of the filtered rows, so that linear interpolation between them costs little.
+
+
+def radon(
+    values: Any,
+    xs: Any,
+    ys: Any,
+    phases: Any,
+    positions: Any = None,
+    *,
+    backend: str = "auto",
+    device: int | None = None,
+) -> np.ndarray:
+    """The marginals [phase, position] of W[iy, ix]. `positions` are `xs` by default.
+
+    It uses the Fourier slice theorem, so it is exact once the grid holds and resolves W.
+    """
+    xs, ys, angles = _increasing("xs", xs), _increasing("ys", ys), listed(phases)
+    positions = xs if positions is None else checks.axis("positions", positions)
+    table = _table("values", values, (ys.size, xs.size), "ys and xs")
+    resources.require(
+        16 * positions.size * (angles.size + 2 * max(table.shape)),
+        "The marginals",
+        "Use fewer points.",
+    )
+    radius = math.hypot(np.abs(xs).max(), np.abs(ys).max())
+    step = math.pi / radius
+    k = np.arange(int(math.pi / max(np.diff(xs).max(), np.diff(ys).max()) / step) + 1) * step
+    engine = backends.select(backend, device)
+    with engine.active():
+        xp = engine.xp
+        mass = engine.asarray(table * np.outer(np.gradient(ys), np.gradient(xs)))
+        x, y = engine.asarray(xs), engine.asarray(ys)
+
+        def waves(along: Any) -> Any:
+            """e^{-ik along} as [point, k], by products, which cost far less than exponentials."""
+            factors = xp.exp(-1j * step * along)[:, None] * xp.ones(k.size)
+            factors[:, 0] = 1
+            return factors.cumprod(axis=1)
+
+        slices = xp.empty((angles.size, k.size), np.complex128)
+        for row, angle in enumerate(angles.tolist()):
+            partial = (mass @ waves(x * math.cos(angle)).view(np.float64)).view(np.complex128)
+            slices[row] = (partial * waves(y * math.sin(angle))).sum(axis=0)
+        inverse = (
+            np.exp(1j * np.outer(k, positions))
+            * np.where(k > 0, 1, 0.5)[:, None]
+            * (step / math.pi)
+        )
+        return engine.to_host(
+            (slices @ engine.asarray(inverse * (np.abs(positions) <= radius))).real
+        )
+
+
+def iradon(
+    marginals: Any,
+    phases: Any,
+    positions: Any,
+    xs: Any = None,
+    ys: Any = None,
+    *,
+    filter: str = "ramp",
+    cutoff: float | None = None,
+    backend: str = "auto",
+    device: int | None = None,
+) -> np.ndarray:
+    """W[iy, ix] by filtered back-projection of densities [phase, position].
+
+    `positions` must be equispaced, and are the default `xs` and `ys`. `cutoff` is the highest
+    spatial frequency kept, by default π over their step. `Sinogram.densities` gives marginals.
+    """
+    checks.choice("filter", filter, FILTERS)
+    angles, positions = listed(phases), _increasing("positions", positions)
+    xs = positions if xs is None else checks.axis("xs", xs)
+    ys = xs if ys is None else checks.axis("ys", ys)
+    table = _table("marginals", marginals, (angles.size, positions.size), "phases and positions")
+    step = float(np.diff(positions).mean())
+    if np.ptp(np.diff(positions)) > 1e-4 * step:
+        raise InputError("positions must be equispaced for filtered back-projection. Bin again.")
+    cutoff = math.pi / step if cutoff is None else checks.positive("cutoff", cutoff)
+
+    # Filtered rows have long tails, and the corners of the picture read them.
+    reach = math.hypot(np.abs(xs).max(), np.abs(ys).max()) + np.abs(positions).max()
+    size = 2 * math.ceil(reach / step) + 2 * positions.size
+    needed = 48 * (xs.size * ys.size + _OVERSAMPLING * size)
+    resources.require(needed, f"A grid of {ys.size:,} × {xs.size:,} points", "Use fewer points.")
+    lag = np.fft.fftfreq(size, 1 / size).round()
+    # The ramp is built in space, since sampling |k| itself would lose the mean.
+    ramp = np.where(lag % 2 == 1, -1 / (np.pi * np.maximum(np.abs(lag), 1)) ** 2, (lag == 0) / 4)
+    k = np.fft.rfftfreq(size, step) * 2 * np.pi
+    response = (
+        np.fft.rfft(ramp)
+        * FILTERS[filter](k / cutoff)
+        * (k <= cutoff)
+        * (np.pi / step * _OVERSAMPLING)
+    )
+    shares = weights.weigh(fold(angles)[0], np.ones((angles.size, 1)), 2, True, always=True).pooled
+
+    engine = backends.select(backend, device)
+    with engine.active():
+        xp, fine = engine.xp, size * _OVERSAMPLING
+        rows, gain = engine.asarray(table * shares[:, None]), engine.asarray(response)
+        x, y = (engine.asarray(axis * (_OVERSAMPLING / step)) for axis in (xs, ys))
+        origin = fine - positions[0] * _OVERSAMPLING / step
+        out = xp.zeros((ys.size, xs.size))
+        for row, angle in enumerate(angles.tolist()):
+            line = xp.tile(engine.fft.irfft(engine.fft.rfft(rows[row], size) * gain, fine), 2)
+            place = (y * math.sin(angle) + origin)[:, None] + x * math.cos(angle)
+            cell = place.astype(np.int64)
+            out += line[cell] + (place - cell) * (line[1:] - line[:-1])[cell]
+        return engine.to_host(out)
+
+
+def _increasing(name: str, value: Any) -> np.ndarray:
+    axis = checks.axis(name, value)
+    if axis.size < 2 or (np.diff(axis) <= 0).any():
+        raise InputError(f"{name} must have at least two points, in increasing order.")
+    return axis
+
+
+def _table(name: str, value: Any, shape: tuple[int, int], axes: str) -> np.ndarray:
+    table = checks.to_host(checks.real_array(name, value))
+    if table.shape != shape:
+        raise InputError(f"{name} has shape {table.shape}, but {axes} need {shape}.")
+    checks.extent(name, table)
+    return table

@@ -1,0 +1,240 @@
+"""Exact marginals, and simulated experiments."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gpuhct import backends, checks, progress, resources, states
+from gpuhct.backends import window
+from gpuhct.backends.protocol import Array, Backend, spans
+from gpuhct.data import Quadratures, Sinogram
+from gpuhct.data.phases import fold, listed
+from gpuhct.errors import InputError
+from gpuhct.estimators import bands
+from gpuhct.estimators.projection import WIDTH, Detector, Projector
+
+_BATCH = 1 << 20
+
+
+def marginals(
+    state: Any,
+    phases: Any,
+    xs: Any,
+    *,
+    efficiency: float = 1.0,
+    backend: str = "auto",
+    device: int | None = None,
+) -> np.ndarray:
+    """The exact density p_φ(x) in engine units, as [phase, x]. `phases` is a count or an array."""
+    state, angles, xs = _trimmed(states.as_state(state)), listed(phases), checks.axis("xs", xs)
+    engine = backends.select(backend, device)
+    resources.require(
+        8 * xs.size * (angles.size + 8 * len(state)), "The marginals", "Use fewer points."
+    )
+    out = np.empty((angles.size, xs.size))
+    with engine.active():
+        detector = (
+            Detector(engine, len(state), efficiency) if checks.efficiency(efficiency) < 1 else None
+        )
+        at = _marginal_rows(engine, state, xs if detector is None else detector.nodes)
+        for span in spans(angles.size, _BATCH // xs.size):
+            lines = at(angles[span])
+            if detector is not None:
+                rows = np.arange(len(lines))
+                x, slot = (
+                    engine.asarray(np.tile(xs, rows.size)),
+                    engine.asarray(rows.repeat(xs.size), np.int32),
+                )
+                points = detector.points(x, slot, rows, np.ones(rows.size))
+                lines = engine.interpolate(detector.grid(lines), points).reshape(rows.size, -1)
+            out[span] = engine.to_host(lines)
+    return out
+
+
+def simulate(
+    state: Any,
+    *,
+    phases: Any,
+    shots: int,
+    efficiency: float = 1.0,
+    seed: Any = None,
+    backend: str = "auto",
+    device: int | None = None,
+) -> Quadratures:
+    """`shots` continuous samples at each phase, in engine units.
+
+    `phases` is an array of radians, or a count of phases equispaced over [0, 2π).
+    """
+    state, angles = _trimmed(states.normalised(state)), listed(phases)
+    shots, efficiency = checks.integer("shots", shots), checks.efficiency(efficiency)
+    resources.require(
+        17 * angles.size * shots, f"{angles.size * shots:,} samples", "Lower shots or phases."
+    )
+    rng, engine = np.random.default_rng(seed), backends.select(backend, device)
+    phase, x = angles.repeat(shots), np.empty(angles.size * shots)
+    with engine.active(), progress.task("Simulating", x.size) as advance:
+        detector = Detector(engine, len(state))
+
+        def fill(sampler: _Sampler, part: slice, rows: Callable[[slice], np.ndarray]) -> None:
+            for piece in spans(part.stop - part.start, _BATCH):
+                span = slice(part.start + piece.start, part.start + piece.stop)
+                x[span] = sampler.draw(rng, rows(span))
+                if efficiency < 1:
+                    noise = rng.normal(0, math.sqrt(1 - efficiency) / 2, span.stop - span.start)
+                    x[span] = math.sqrt(efficiency) * x[span] + noise
+                advance(span.stop - span.start)
+
+        if angles.size > max(2048, 8 * len(state)) and shots < detector.cells:
+            lines = Projector(detector, len(state), None).lines(
+                engine.asarray(states.density_matrix(state))
+            )
+            fill(_Sampler(detector, lines, ring=True), slice(0, x.size), lambda span: phase[span])
+        else:
+            at = _marginal_rows(engine, state, detector.nodes)
+            for group in spans(angles.size, 4 * _BATCH // detector.cells):
+                part = slice(group.start * shots, group.stop * shots)
+                sampler = _Sampler(detector, at(angles[group]), ring=False)
+                fill(
+                    sampler,
+                    part,
+                    lambda s, first=group.start: np.arange(s.start, s.stop) // shots - first,
+                )  # type: ignore[misc]
+    return Quadratures(phase, x, vacuum_variance=0.25)
+
+
+def simulate_counts(
+    densities: Any, phases: Any, xs: Any, *, shots: int, blocks: int | None = None, seed: Any = None
+) -> Sinogram:
+    """Binned counts drawn from given marginals[phase, x], as in the paper's listing.
+
+    `xs` are the bin centres in engine units, and `shots` is for each phase and block. Negative
+    densities, which a Radon transform leaves by rounding, count as zero.
+    """
+    angles, xs, shots = listed(phases), checks.axis("xs", xs), checks.integer("shots", shots)
+    table = checks.to_host(checks.real_array("densities", densities)).astype(np.float64)
+    if table.shape != (angles.size, xs.size):
+        raise InputError(
+            f"densities has shape {table.shape}, but phases and xs need {(angles.size, xs.size)}."
+        )
+    if table.min() < -0.01 * checks.extent("densities", table) or (table.max(axis=1) <= 0).any():
+        raise InputError("densities must be marginals: not negative, and not all 0 at any phase.")
+    edges = Sinogram.edges_around(xs)
+    chance = np.maximum(table, 0) * np.diff(edges)
+    size = (angles.size,) if blocks is None else (checks.integer("blocks", blocks), angles.size)
+    resources.require(
+        8 * math.prod(size) * xs.size, "The sinogram", "Use fewer blocks, phases or bins."
+    )
+    counts = np.random.default_rng(seed).multinomial(
+        shots, chance / chance.sum(axis=1, keepdims=True), size
+    )
+    return Sinogram(counts, angles, edges, vacuum_variance=0.25)
+
+
+def _trimmed(state: np.ndarray) -> np.ndarray:
+    return state[(slice(states.support(state)[-1] + 1),) * state.ndim]
+
+
+def _marginal_rows(
+    backend: Backend, state: np.ndarray, xs: np.ndarray
+) -> Callable[[np.ndarray], Array]:
+    """A function from phases to p[phase, x]. What does not depend on the phase is done once."""
+    xp, dim = backend.xp, len(state)
+    nodes = backend.asarray(np.clip(xs, -1e3, 1e3))
+    pieces = spans(xs.size, max(128, (1 << 24) // dim))
+    if state.ndim == 1:
+        orders = states.support(state)
+        index = backend.asarray(orders)
+        terms = xp.concatenate(
+            [backend.wavefunctions(nodes[s], dim)[index] for s in pieces], axis=1
+        )
+
+        def of_ket(angles: np.ndarray) -> Array:
+            turned = state[orders] * np.exp(-1j * np.outer(angles, orders))
+            return (backend.asarray(turned.real) @ terms) ** 2 + (
+                backend.asarray(turned.imag) @ terms
+            ) ** 2
+
+        return of_ket
+
+    band = backend.asarray(bands.to_band(np, state, bands.used_offsets(state)))
+    tables = (backend.product_tables(backend.wavefunctions(nodes[s], dim)) for s in pieces)
+    terms = xp.concatenate([backend.expand(table, band, 0) for table in tables], axis=1)
+    terms[1:] *= 2
+    return lambda angles: (
+        (backend.asarray(np.exp(1j * np.outer(angles, np.arange(len(band))))) @ terms).real
+    )
+
+
+class _Sampler:
+    """Exact draws by rejection, with no binning.
+
+    The density is a sum of windows with coefficients c. Those with c > 0 make an envelope that is
+    easy to draw from, and a draw is kept with the chance density/envelope.
+    """
+
+    def __init__(self, detector: Detector, lines: Array, ring: bool) -> None:
+        self.detector, self.backend, self.ring = detector, detector.backend, ring
+        if float(lines.min()) < -1e-6:
+            raise InputError(
+                "state has negative marginals, so it is not physical. Use result.physical()."
+            )
+        self.grid = detector.grid(lines)
+        self.envelope = self.backend.xp.maximum(self.grid, 0)
+        self.cumulative = self.backend.to_host(self.envelope).cumsum()
+        self.bounds = np.append(0, self.cumulative[detector.cells - 1 :: detector.cells])
+
+    def draw(self, rng: np.random.Generator, where: np.ndarray) -> np.ndarray:
+        """One sample for each row in `where`, or on a ring for each phase."""
+        backend, cells = self.backend, self.detector.cells
+        out, pending = np.empty(where.size), np.arange(where.size)
+        rows = np.arange(len(self.grid))
+        while pending.size:
+            row, sign = self._ring_rows(rng, where[pending]) if self.ring else (where[pending], 1)
+            level = self.bounds[row] + rng.random(row.size) * np.diff(self.bounds)[row]
+            cell = (
+                backend.to_host(
+                    backend.locate(backend.asarray(level), backend.asarray(self.cumulative))
+                )
+                + 1
+            )
+            x = (
+                sign
+                * (cell - row * cells - (cells - 1) / 2 + _window_draws(rng, row.size))
+                * self.detector.spacing
+            )
+            slot, phase = (0 * row, backend.asarray(where[pending])) if self.ring else (row, None)
+            points = self.detector.points(
+                backend.asarray(x), backend.asarray(slot, np.int32), rows, np.ones(rows.size), phase
+            )
+            density, envelope = (
+                backend.to_host(backend.interpolate(g, points)) for g in (self.grid, self.envelope)
+            )
+            kept = rng.random(row.size) * envelope < density
+            out[pending[kept]] = x[kept]
+            pending = pending[~kept]
+        return out
+
+    def _ring_rows(
+        self, rng: np.random.Generator, phase: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For each phase, one of the rows under its window, by that row's share of the envelope."""
+        ring = len(self.grid) - WIDTH
+        angle, sign = fold(phase)
+        first, fraction = np.divmod(angle * (ring / np.pi), 1)
+        rows = first.astype(np.int64)[:, None] + np.arange(WIDTH)
+        shares = (window.taps(fraction, WIDTH) * np.diff(self.bounds)[rows]).cumsum(axis=1)
+        return rows[:, 0] + (shares < rng.random((phase.size, 1)) * shares[:, -1:]).sum(
+            axis=1
+        ), sign
+
+
+def _window_draws(rng: np.random.Generator, count: int) -> np.ndarray:
+    """Offsets in cells, distributed as the window, by rejection from the Gaussian above it."""
+    sharpness, found = window.SHAPE * WIDTH, np.empty(0)
+    while found.size < count:
+        z = rng.normal(0, sharpness**-0.5, (count - found.size) * 21 // 20 + 16)
+        deficit = sharpness * (1 - z * z / 2 - np.sqrt(np.maximum(1 - z * z, 0)))
+        found = np.append(found, z[(np.abs(z) < 1) & (rng.standard_exponential(z.size) > deficit)])
+    return found[:count] * (WIDTH / 2)
