@@ -1,0 +1,1 @@
+"""Reading lab files, and the formats that gpuhct writes."""

@@ -1,0 +1,103 @@
+"""The HDF5 container of every gpuhct format: named arrays, JSON metadata, a version and a checksum."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import h5py
+import numpy as np
+
+from gpuhct.errors import InputError
+from gpuhct.io.atomic import PathLike, writing
+from gpuhct.version import __version__
+
+VERSIONS = {"result": 1, "data": 1, "part": 1, "checkpoint": 1}
+_PREFIX = "gpuhct-"
+
+
+class _Deferring:
+    """A file that keeps its first error for later. HDF5 does not survive a failed write."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self.error: OSError | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        def call(*arguments: Any) -> Any:
+            try:
+                return 0 if self.error else getattr(self._file, name)(*arguments)
+            except OSError as error:
+                self.error = error
+                return 0
+
+        return call
+
+
+def write(
+    path: PathLike, kind: str, meta: Mapping[str, Any], arrays: Mapping[str, Any], overwrite: bool
+) -> None:
+    """Arrays that are None are left out."""
+    text = json.dumps(meta, default=lambda value: value.item())
+    present = {
+        name: np.ascontiguousarray(array) for name, array in arrays.items() if array is not None
+    }
+    with writing(path, overwrite) as raw:
+        file = _Deferring(raw)
+        with h5py.File(file, "w") as root:
+            root.attrs.update(
+                format=_PREFIX + kind, format_version=VERSIONS[kind], written_by=__version__
+            )
+            root.attrs["sha256"] = _checksum(text, present)
+            root["meta"] = np.frombuffer(text.encode(), np.uint8)
+            root.update(present)
+        if file.error:
+            raise file.error
+
+
+def kind_of(path: PathLike) -> str | None:
+    """The gpuhct format of a file, or None."""
+    with suppress(OSError, KeyError), h5py.File(path, "r", locking=False) as root:
+        label = root.attrs["format"]
+        if isinstance(label, str) and label.startswith(_PREFIX):
+            return label.removeprefix(_PREFIX)
+    return None
+
+
+def read(
+    path: PathLike, kind: str, arrays: bool = True
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The metadata and the arrays, checked. With `arrays` false, the metadata alone, unchecked."""
+    if not Path(path).is_file():
+        raise InputError(f"{path}: there is no such file.")
+    try:
+        with h5py.File(path, "r", locking=False) as root:
+            label, version = str(root.attrs.get("format")), root.attrs.get("format_version", 0)
+            if label != _PREFIX + kind:
+                actual = f"a {label} file" if label.startswith(_PREFIX) else "some other HDF5 file"
+                raise InputError(f"{path} is {actual}, and a {_PREFIX}{kind} file is needed here.")
+            if version > VERSIONS[kind]:
+                raise InputError(
+                    f"{path} has format version {version}, from a newer release. Upgrade gpuhct."
+                )
+            text = root["meta"][()].tobytes().decode()
+            found = {name: root[name][()] for name in root if arrays and name != "meta"}
+            if arrays and _checksum(text, found) != root.attrs["sha256"]:
+                raise OSError("its checksum does not match")
+            return json.loads(text), found
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, RuntimeError, TypeError) as error:
+        raise InputError(
+            f"{path} is truncated, damaged or not a gpuhct {kind} file ({error}). Copy or make it again."
+        ) from error
+
+
+def _checksum(text: str, arrays: Mapping[str, np.ndarray]) -> str:
+    digest = hashlib.sha256(text.encode())
+    for name in sorted(arrays):
+        digest.update(f"{name}{arrays[name].dtype.str}{arrays[name].shape}".encode())
+        digest.update(arrays[name].reshape(-1).view(np.uint8).data)
+    return digest.hexdigest()
