@@ -1,0 +1,1 @@
+"""The public functions and classes that join the estimators to files, clusters and reports."""

@@ -1,0 +1,88 @@
+"""Reconstruction from data that arrive in pieces."""
+
+import uuid
+from typing import Any
+
+from gpuhct.api.results import Reconstruction, announced
+from gpuhct.cluster import running, streaming
+from gpuhct.cluster.checkpoint import Checkpoint
+from gpuhct.data import Data, checked
+from gpuhct.errors import InputError
+from gpuhct.estimators import linear
+from gpuhct.estimators.options import Options
+from gpuhct.io import loading, names, parts
+from gpuhct.io.atomic import PathLike
+from gpuhct.io.parts import Part
+from gpuhct.io.tables import Reading
+
+
+class Accumulator:
+    """A running sum of samples, whose size does not grow with their number.
+
+    It takes `reconstruct`'s options, except `bins`. The result is that of one pass over all the
+    samples, in the order in which they were added and merged.
+
+    >>> import gpuhct
+    >>> total = Accumulator(4)
+    >>> for seed in range(3):
+    ...     _ = total.add(gpuhct.simulate([1, 0], phases=8, shots=1000, seed=seed))
+    >>> total.reconstruct().samples
+    24000.0
+    """
+
+    def __init__(self, dim: int, **options: Any) -> None:
+        if options.get("bins") is not None:
+            raise InputError(
+                "An Accumulator takes no bins, which depend on all the data. Add Sinograms to it instead."
+            )
+        self._part = Part.empty(Options(dim, **options))
+        self._identity = {"name": "samples in memory", "fingerprint": uuid.uuid4().hex}
+
+    @property
+    def samples(self) -> float:
+        return self._part.grid.tally.samples
+
+    def add(self, data: Data) -> "Accumulator":
+        linear.add(self._part.grid, checked(data), self._part.options)
+        if self._identity not in self._part.sources:
+            self._part.sources.append(self._identity)
+        return self
+
+    def add_files(self, paths: Any, **reading: Any) -> "Accumulator":
+        """Stream files, with `load`'s options. If one is bad, none is added."""
+        added = streaming.reduce(
+            Part.empty(self._part.options), loading.sources(paths, Reading(**reading))
+        )
+        self._part.merge(added, "add_files")
+        return self
+
+    def merge(self, other: "Accumulator") -> "Accumulator":
+        """Add another accumulator's samples to this one."""
+        self._part.merge(other._part, "The other accumulator")
+        return self
+
+    def reconstruct(self, *, client: Any = None) -> Reconstruction:
+        """The estimate from the samples so far. More can be added afterwards."""
+        return announced(
+            running.reconstruct(self._part, self._part.options, client, Checkpoint())[0]
+        )
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write a part file, as `gpuhct reduce` does."""
+        parts.save(self._part, path, overwrite)
+
+    @classmethod
+    def load(cls, paths: Any, **options: Any) -> "Accumulator":
+        """The sum of some part files. `options` are those that do not shape the grid, such as `backend`."""
+        part = parts.merged(names.expand(paths), **options)
+        accumulator = cls(**vars(part.options))
+        accumulator._part = part
+        return accumulator
+
+    def __getstate__(self) -> tuple:
+        return *parts.contents(self._part), self._part.options, self._identity
+
+    def __setstate__(self, state: tuple) -> None:
+        meta, arrays, options, self._identity = state
+        arrays = {name: array if array is None else array.copy() for name, array in arrays.items()}
+        self._part = parts.restore(meta, arrays, options.engine(), **vars(options))

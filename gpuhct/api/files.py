@@ -1,0 +1,54 @@
+"""Reading data and results."""
+
+from typing import Any
+
+from gpuhct import errors
+from gpuhct.api.results import MaximumLikelihood, Reconstruction, public
+from gpuhct.data import Data
+from gpuhct.io import loading, results
+from gpuhct.io.atomic import PathLike
+from gpuhct.io.tables import Reading
+
+
+def load(
+    paths: Any,
+    *,
+    vacuum_variance: float | None = None,
+    vacuum: Any = None,
+    phase_unit: str | None = None,
+    phase_sign: int = 1,
+    phases: Any = None,
+    phase_column: str | int | None = None,
+    x_column: str | int | None = None,
+    layout: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    drop_invalid: bool = False,
+    sweep: str | None = None,
+    shots: int | None = None,
+) -> Data:
+    """Lab files as `Quadratures`, or as a `Sinogram` if they hold histograms.
+
+    `data.origin.understood` says how each file was read. What is ambiguous is an error.
+
+    paths: a name, a pattern, or a list of them. Files are read in natural order.
+    vacuum_variance, vacuum: the units, as a number or as a shot-noise run (files or an array).
+    phase_unit: "deg", "rad", "mrad" or "pi", where no title or name says it.
+    phase_sign: -1 if the lab counts the phase the other way.
+    phases: one for each file, column, row or variable, as numbers or text such as "0:pi:20".
+    phase_column, x_column: a title, a variable's name, or a column's number from 1.
+    layout: "columns" or "rows" (one for each phase), "values" (all one series), or "histogram".
+    delimiter, decimal: for text in which they cannot be told.
+    drop_invalid: leave bad rows out and count them, where otherwise the first is an error.
+    sweep: "ramp" or "triangle", to fit a phase that was swept and not recorded.
+    shots: the samples for each phase behind a histogram of densities.
+    """
+    reading = Reading(**{name: value for name, value in locals().items() if name != "paths"})
+    data = loading.load(loading.sources(paths, reading))
+    errors.warn(data.origin.doubts)
+    return data
+
+
+def load_result(path: PathLike) -> Reconstruction | MaximumLikelihood:
+    """A result that `save` or the command line wrote, with any release up to this one."""
+    return public(results.load(path))

@@ -1,0 +1,89 @@
+"""The command that runs a manifest."""
+
+import contextlib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gpuhct import errors
+from gpuhct.cli.console import explain, say
+from gpuhct.cli.options import Overwrite, Share
+from gpuhct.cli.reconstruct import reconstruct
+
+
+def batch(
+    manifest: Annotated[
+        Path, typer.Argument(help="TOML with [[job]] tables, whose keys are reconstruct's options.")
+    ],
+    share: Share = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run the jobs of a manifest. Finished ones are skipped, and a bad one does not stop the rest."""
+    from gpuhct.cluster import manifest as manifests
+
+    jobs = manifests.share(list(enumerate(manifests.read(manifest), 1)), share)
+    single = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+    single.command()(reconstruct)
+    command, done, skipped, failures = typer.main.get_command(single), 0, 0, []
+    with contextlib.chdir(manifest.parent):
+        for number, job in jobs:
+            name = f"job {number} ({job.get('output', 'no output')})"
+            try:
+                remaining = job | {"overwrite": True} if overwrite else _remaining(job)
+                if remaining is None:
+                    skipped += 1
+                    continue
+                say(f"Running {name}.")
+                with errors.collected(lambda doubt: say(f"Warning: {doubt}")):
+                    command.main(
+                        _arguments(command, remaining), "gpuhct reconstruct", standalone_mode=False
+                    )
+                done += 1
+            except Exception as error:
+                cause = (
+                    error.format_message() if hasattr(error, "format_message") else explain(error)
+                )
+                failures.append(f"{name} failed: {cause}")
+                say(failures[-1])
+    say("\n".join([f"{done} done, {skipped} skipped, {len(failures)} failed.", *failures]))
+    raise typer.Exit(bool(failures))
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _remaining(job: dict[str, Any]) -> dict[str, Any] | None:
+    """The job without the outputs that it has already written, or None if that is all of them."""
+    from gpuhct.io import store
+
+    if "output" not in job or "files" not in job:
+        raise errors.InputError("Every job needs files and output.")
+    if not Path(str(job["output"])).exists():
+        return job
+    store.read(str(job["output"]), "result")
+    missing = {
+        key: [p for p in _listed(job.get(key, [])) if not Path(str(p)).exists()]
+        for key in ("report", "export")
+    }
+    return job | missing | {"output": []} if any(missing.values()) else None
+
+
+def _arguments(command: Any, job: dict[str, Any]) -> list[str]:
+    """The job as a command line, so that one parser checks both. No shell sees it."""
+    known, words = {option.name: option for option in command.params}, []
+    for key, value in job.items():
+        option = known.get(key.replace("-", "_"))
+        if option is None:
+            raise errors.InputError(
+                f"{key!r} is no option of reconstruct. See gpuhct reconstruct --help."
+            )
+        if key == "files":
+            continue
+        if option.is_flag and isinstance(value, bool):
+            words += option.opts[:1] if value else option.secondary_opts[:1]
+        else:
+            values = [",".join(map(str, _listed(value)))] if key == "phases" else _listed(value)
+            words += [f"{option.opts[0]}={item}" for item in values]
+    return [*words, "--", *map(str, _listed(job.get("files", [])))]

@@ -1,0 +1,159 @@
+"""Options that several commands share."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+Files = Annotated[list[str], Argument(help="Data files or patterns.", metavar="FILE...")]
+Overwrite = Annotated[bool, Option("--overwrite", "--force", help="Replace outputs that exist.")]
+Share = Annotated[
+    str | None, Option(help="Take only share K/N of the list, or 'slurm' for the job array's.")
+]
+Seed = Annotated[int, Option(min=0, help="Seed of the random numbers.")]
+BackendName = Annotated[str, Option(help="auto, cuda, cuda-fused, cpu or numpy.")]
+Device = Annotated[int | None, Option(help="Which visible GPU, from 0.")]
+
+
+@dataclass
+class ReadingFlags:
+    vacuum_variance: Annotated[
+        float | None, Option(help="The vacuum's variance in the data's units.")
+    ] = None
+    vacuum: Annotated[
+        str | None, Option(help="A shot-noise run, which sets the offset and the units.")
+    ] = None
+    phase_unit: Annotated[str | None, Option(help="deg, rad, mrad or pi.")] = None
+    phase_sign: Annotated[int, Option(help="-1 if the lab counts the phase the other way.")] = 1
+    phases: Annotated[
+        str | None,
+        Option(help="One for each file, column or row: 0,30,60deg or 0:pi:20, or a file."),
+    ] = None
+    phase_column: Annotated[str | None, Option(help="A title, a variable, or a number from 1.")] = (
+        None
+    )
+    x_column: Annotated[str | None, Option(help="A title, a variable, or a number from 1.")] = None
+    layout: Annotated[
+        str | None, Option(help="columns or rows (one for each phase), values, or histogram.")
+    ] = None
+    delimiter: Annotated[str | None, Option(help="',', ';', '|', tab or space.")] = None
+    decimal: Annotated[str | None, Option(help="The decimal mark: '.' or ','.")] = None
+    drop_invalid: Annotated[
+        bool, Option("--drop-invalid", help="Leave bad rows out, and count them.")
+    ] = False
+    sweep: Annotated[
+        str | None, Option(help="Fit a phase that was not recorded: ramp or triangle.")
+    ] = None
+    shots: Annotated[
+        int | None, Option(help="Samples for each phase behind a histogram of densities.")
+    ] = None
+
+
+@dataclass
+class EstimatorFlags:
+    dim: Annotated[str, Option(help="The number of Fock states, or auto.")] = "auto"
+    efficiency: Annotated[float | None, Option(help="The detector's efficiency, to be undone.")] = (
+        None
+    )
+    clearance: Annotated[
+        float | None,
+        Option(help="Electronic noise in dB below the measured vacuum, undone as a loss."),
+    ] = None
+    blocks: Annotated[
+        int | None, Option(help="Take the errors from so many statistical blocks.")
+    ] = None
+    errors: Annotated[bool, Option(help="Compute error bars.")] = True
+    max_offset: Annotated[int | None, Option(help="Keep only |m - n| up to this.")] = None
+    precision: Annotated[str | None, Option(help="single (the default) or double.")] = None
+
+
+@dataclass
+class MachineFlags:
+    backend: BackendName = "auto"
+    device: Device = None
+    max_memory: Annotated[
+        str | None, Option(help="A limit on the back end's memory, such as 4GB.")
+    ] = None
+    scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler to run on.")] = (
+        None
+    )
+    workers: Annotated[
+        int | None,
+        Option(
+            min=0, help="Start a local Dask cluster: at most one worker for each GPU; 0 for all."
+        ),
+    ] = None
+    checkpoint: Annotated[
+        Path | None, Option(help="The folder for checkpoints. By default OUTPUT.checkpoint.")
+    ] = None
+    checkpoint_every: Annotated[float, Option(min=0, help="Seconds between checkpoints.")] = 60.0
+
+
+@dataclass
+class MethodFlags:
+    method: Annotated[
+        str, Option(help="pattern (unbiased, with error bars) or maxlik (physical).")
+    ] = "pattern"
+    bins: Annotated[
+        int | None, Option(help="Use the paper's binned estimator, with so many bins.")
+    ] = None
+    balance_phases: Annotated[
+        bool, Option(help="Weight the samples so that the phases count evenly.")
+    ] = True
+    rank: Annotated[int | None, Option(help="For maxlik: the highest rank.")] = None
+    tol: Annotated[
+        float | None, Option(help="For maxlik: the gap in total log-likelihood to stop at (1).")
+    ] = None
+    max_iterations: Annotated[int | None, Option(help="For maxlik: when to give up (5000).")] = None
+    stream: Annotated[
+        bool, Option("--stream", help="Read in bounded memory. Large inputs are streamed anyway.")
+    ] = False
+
+
+@dataclass
+class OutputFlags:
+    output: Annotated[Path | None, Option("--output", "-o", help="The result, as HDF5.")] = None
+    report: Annotated[Path | None, Option(help="A self-contained HTML report.")] = None
+    export: Annotated[
+        list[Path] | None, Option(help="The matrix as .npz, .mat or .csv. May be repeated.")
+    ] = None
+    json: Annotated[bool, Option("--json", help="Print JSON in place of the summary.")] = False
+    target: Annotated[
+        str | None, Option(help="A state to compare with, such as cat:3 or fock:0+2, or a file.")
+    ] = None
+    bootstrap: Annotated[
+        int, Option(min=0, help="Replicas for 95% intervals of the figures of merit.")
+    ] = 0
+    seed: Seed = 0
+    overwrite: Overwrite = False
+
+
+def grouped(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of each dataclass parameter as options, and hand the command the dataclass."""
+    parameters = inspect.signature(command).parameters.values()
+    groups: dict[str, Any] = {
+        p.name: p.annotation for p in parameters if is_dataclass(p.annotation)
+    }
+    flat = [
+        q
+        for p in parameters
+        for q in (
+            inspect.signature(groups[p.name]).parameters.values() if p.name in groups else [p]
+        )
+    ]
+
+    @wraps(command)
+    def run(**values: Any) -> None:
+        built = {
+            name: kind(**{f.name: values.pop(f.name) for f in fields(kind)})
+            for name, kind in groups.items()
+        }
+        command(**values, **built)
+
+    run.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])  # type: ignore[attr-defined]
+    run.__annotations__ = {p.name: p.annotation for p in flat}
+    return run

@@ -1,0 +1,96 @@
+"""The commands that simulate and draw."""
+
+import itertools
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from gpuhct import errors
+from gpuhct.cli.console import say
+from gpuhct.cli.options import BackendName, Device, Overwrite, Seed
+
+
+def demo(
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="The figure. By default a new gpuhct-demo.png.")
+    ] = None,
+    seed: Seed = 1,
+    backend: BackendName = "auto",
+    device: Device = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Simulate and reconstruct the paper's cat state with alpha = 3, and draw it."""
+    from gpuhct import plot as pictures
+    from gpuhct import simulation, states
+    from gpuhct.api.estimate import reconstruct
+    from gpuhct.io.atomic import check_target
+    from gpuhct.report import analysis, summary
+
+    if output:
+        check_target(output, overwrite)
+        pictures.image_format(output)
+    ket = states.cat(64, 3)
+    data = simulation.simulate(
+        ket, phases=300, shots=10_000, seed=seed, backend=backend, device=device
+    )
+    result = reconstruct(data, 64, backend=backend, device=device)
+    print(summary.text(analysis.analyse(result, target=ket), with_warnings=False), flush=True)
+    if output is None:
+        names = (Path(f"gpuhct-demo{f'-{n}' * (n > 1)}.png") for n in itertools.count(1))
+        try:
+            output = next(name for name in names if overwrite or not name.exists())
+            check_target(output, overwrite)
+        except errors.InputError:
+            say("This folder is not writable, so no figure was drawn. Name one elsewhere with -o.")
+            return
+    pictures.save(pictures.overview(result, reference=ket), output, overwrite=overwrite)
+    say(f"Wrote {output}.")
+
+
+def simulate(
+    output: Annotated[Path, Option("--output", "-o", help="The data file: .h5 or .csv.")],
+    state: Annotated[
+        str,
+        Argument(
+            help="Such as cat:3, fock:0+2, coherent:1+2j, squeezed:0.5 or thermal:1.5, or a file."
+        ),
+    ] = "cat:3",
+    phases: Annotated[int, Option(help="How many phases, equispaced over a whole turn.")] = 300,
+    shots: Annotated[int, Option(help="Samples at each phase.")] = 1000,
+    efficiency: Annotated[float, Option(help="The detector's efficiency.")] = 1.0,
+    seed: Annotated[int | None, Option(min=0, help="Seed of the random numbers.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a simulated experiment to a data file, which records its units."""
+    from gpuhct import simulation
+    from gpuhct.io import atomic, datafiles, targets
+
+    atomic.check_target(output, overwrite)
+    datafiles.is_text(output)
+    data = simulation.simulate(
+        targets.read(state), phases=phases, shots=shots, efficiency=efficiency, seed=seed
+    )
+    datafiles.save_data(data, output, overwrite=overwrite)
+    say(f"Wrote {output}: {len(data):,} samples.")
+
+
+def plot(
+    result: Annotated[Path, Argument(help="A result that reconstruct wrote.")],
+    output: Annotated[Path, Option("--output", "-o", help="The figure: .png, .pdf or .svg.")],
+    window: Annotated[
+        float | None,
+        Option(help="The share of the Wigner function's peak at which colours saturate."),
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Draw a result's populations, density matrix and Wigner function."""
+    from gpuhct import plot as pictures
+    from gpuhct.io import atomic, results
+
+    atomic.check_target(output, overwrite)
+    pictures.image_format(output)
+    estimate = results.load(result)
+    pictures.save(pictures.overview(estimate, window=window), output, overwrite=overwrite)
+    errors.warn(estimate.warnings)
+    say(f"Wrote {output}.")

@@ -1,0 +1,1 @@
+"""Streaming, checkpoints, Dask and batch jobs."""

@@ -1,0 +1,104 @@
+"""Saving a long run now and then, and when it is told to stop."""
+
+import hashlib
+import re
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpuhct import progress
+from gpuhct.backends.protocol import Backend
+from gpuhct.errors import Terminated
+from gpuhct.estimators import contraction
+from gpuhct.estimators.contraction import Task
+from gpuhct.estimators.linear import Problem
+from gpuhct.io import store
+
+# Runs some tasks, and yields their bands in any order.
+Executor = Callable[[Backend, Problem, list[Task]], Iterable[tuple[Task, np.ndarray]]]
+
+
+class Checkpoint:
+    """Files in `folder` whose names carry a hash of `job`, so that no other job resumes from them.
+
+    With no folder it saves nothing.
+    """
+
+    def __init__(self, folder: Path | None = None, job: str = "", interval: float = 60.0) -> None:
+        self.folder, self.interval = folder, interval
+        self._key = hashlib.sha256(job.encode(errors="replace")).hexdigest()[:16]
+        self._saved_at = time.monotonic()
+        self._deferring = self._stopping = False
+
+    def stop(self, *_: Any) -> None:
+        """A signal handler. Work that can be saved goes on to its next `tick`."""
+        if not (self._deferring and self.folder):
+            raise Terminated
+        self._stopping = True
+
+    @contextmanager
+    def deferring(self) -> Iterator[None]:
+        self._deferring = True
+        try:
+            yield
+        finally:
+            self._deferring = False
+        if self._stopping:
+            raise Terminated
+
+    def tick(
+        self, name: str, contents: Callable[[], tuple[dict, dict]], force: bool = False
+    ) -> None:
+        """Save if it is time to, and raise `Terminated` if a stop was asked for."""
+        if self.folder and (
+            force or self._stopping or time.monotonic() - self._saved_at >= self.interval
+        ):
+            self.folder.mkdir(exist_ok=True)
+            store.write(
+                self.folder / f"{self._key}-{name}.h5", "checkpoint", *contents(), overwrite=True
+            )
+            self._saved_at = time.monotonic()
+        if self._stopping:
+            raise Terminated
+
+    def load(self, name: str) -> tuple[dict, dict] | None:
+        path = self.folder / f"{self._key}-{name}.h5" if self.folder else None
+        if path is None or not path.exists():
+            return None
+        progress.note(f"Resuming from the checkpoint {path}.")
+        return store.read(path, "checkpoint")
+
+    def clear(self) -> None:
+        """Remove this job's files, and the folder if that empties it."""
+        if self.folder and self.folder.is_dir():
+            for path in self.folder.iterdir():
+                if re.match(rf"\.?{self._key}-", path.name):
+                    path.unlink()
+            with suppress(OSError):
+                self.folder.rmdir()
+
+    def bands(
+        self, execute: Executor, pieces: int, backend: Backend, problem: Problem
+    ) -> Iterator[tuple[Task, np.ndarray]]:
+        """A `linear.Runner`, given its first two arguments. A short contraction is not saved."""
+        long = self.folder is not None and (problem.options.dim >= 3000 or self.interval == 0)
+        pieces = max(pieces, 2 + problem.options.dim // 2500) if long else pieces
+        pending = []
+        for task in contraction.split(problem.options, problem.layout, pieces):
+            if saved := self.load(_name(task)):
+                yield task, saved[1]["band"]
+            else:
+                pending.append(task)
+        with self.deferring():
+            for task, band in execute(backend, problem, pending):
+                self.tick(_name(task), lambda band=band: ({}, {"band": band}), long)  # type: ignore[misc]
+                yield task, band
+                del band
+
+
+def _name(task: Task) -> str:
+    return f"{'squares' if task.squared else 'means'}-{task.first}-{task.count}"

@@ -1,0 +1,86 @@
+"""The HTML report. The template escapes everything, so users' text stays text."""
+
+import base64
+import io
+from typing import Any
+
+import jinja2
+
+from gpuhct.estimators.goodness import goodness_of_fit
+from gpuhct.io.atomic import PathLike, check_target, writing
+from gpuhct.report import summary
+from gpuhct.report.analysis import Analysis
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("gpuhct.report", "."),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+)
+
+
+def _render(template: str, analysis: Analysis, **more: Any) -> str:
+    shared = {
+        "title": summary.title(analysis),
+        "sections": summary.sections(analysis),
+        "result": analysis.result,
+    }
+    return _TEMPLATES.get_template(template).render(shared | more)
+
+
+def fragment(analysis: Analysis) -> str:
+    """The summary alone, for a notebook."""
+    return _render("summary.html", analysis)
+
+
+def write(analysis: Analysis, path: PathLike, overwrite: bool) -> None:
+    check_target(path, overwrite)
+    html = _render("page.html", analysis, pictures=_pictures(analysis))
+    with writing(path, overwrite) as file:
+        file.write(html.encode(errors="replace"))
+
+
+def _pictures(analysis: Analysis) -> list[tuple[str, str, str]]:
+    """The heading, the caption and the PNG of each."""
+    from matplotlib.figure import Figure
+
+    from gpuhct import plot
+
+    result, data = analysis.result, analysis.data
+    state = Figure(figsize=(10, 7.6), layout="constrained")
+    axes = state.subplots(2, 2)
+    plot.populations(result, ax=axes[0, 0], reference=analysis.target)
+    plot.wigner(result, ax=axes[0, 1])
+    plot.density_matrix(result, ax=axes[1, 0])
+    plot.density_matrix(result, ax=axes[1, 1], part="imag")
+    figures = [
+        (
+            "The state",
+            "Populations, the Wigner function at α = x + iy, and the density matrix.",
+            state,
+        )
+    ]
+    if data is not None:
+        measured, fitted = (Figure(figsize=(10, 3.8), layout="constrained") for _ in range(2))
+        left, right = measured.subplots(1, 2)
+        plot.sinogram(data, ax=left)
+        plot.marginals(data, result, ax=right, efficiency=analysis.efficiency)
+        fit = goodness_of_fit(data, result, efficiency=analysis.efficiency)
+        kinds = ("phase",) if fit.by_time is None else ("phase", "time")
+        for ax, kind in zip(fitted.subplots(1, 2), kinds, strict=False):
+            plot.residuals(fit, ax=ax, by=kind)
+        if fit.by_time is None:
+            fitted.axes[1].set_axis_off()
+        caption = (
+            "Counts against the state's marginals. A good fit is noise of about ±2σ. Horizontal bands "
+            "point to wrong units or efficiency, and a change along the record points to drift."
+        )
+        figures += [
+            ("The data", "In their own units, with the state's marginals in black.", measured),
+            ("Goodness of fit", caption, fitted),
+        ]
+
+    def encoded(figure: Figure) -> str:
+        figure.savefig(buffer := io.BytesIO(), format="png", dpi=130)
+        return base64.b64encode(buffer.getvalue()).decode()
+
+    return [(heading, caption, encoded(figure)) for heading, caption, figure in figures]
