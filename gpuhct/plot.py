@@ -120,9 +120,10 @@ def sinogram(data: Data, *, ax: Any = None, bins: int = 200) -> Any:
     """The measured density of x against the phase. Unmeasured phases are grey."""
     phase, x, counts = _samples(checked(data))
     edges = _edges(data, bins)
-    phase = (phase + np.pi) % (2 * np.pi) - np.pi if phase.min() < 0 else phase % (2 * np.pi + 1e-6)
+    if np.ptp(phase) > 2 * np.pi + 1e-6:
+        phase = phase % (2 * np.pi)
     distinct = np.unique(phase[:: phase.size // 200_003 + 1].round(6))
-    width = min(np.median(np.diff(distinct)), np.pi / 6) if distinct.size > 1 else 0.1
+    width = min(np.median(np.diff(distinct)), np.pi / 4) if distinct.size > 1 else 0.1
     count = min(round(np.ptp(phase) / width) + 1, 200, max(phase.size // 200, 8))
     columns = np.linspace(phase.min() - width / 2, phase.max() + width / 2, count + 1)
     table = np.histogram2d(x, phase, (edges, columns), weights=counts)[0]

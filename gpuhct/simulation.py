@@ -67,7 +67,7 @@ def simulate(
 
     `phases` is an array of radians, or a count of phases equispaced over [0, 2π).
     """
-    state, angles = _trimmed(states.normalised(state)), listed(phases)
+    state, angles = _physical(_trimmed(states.normalised(state))), listed(phases)
     shots, efficiency = checks.integer("shots", shots), checks.efficiency(efficiency)
     resources.require(
         17 * angles.size * shots, f"{angles.size * shots:,} samples", "Lower shots or phases."
@@ -136,6 +136,17 @@ def _trimmed(state: np.ndarray) -> np.ndarray:
     return state[(slice(states.support(state)[-1] + 1),) * state.ndim]
 
 
+def _physical(state: np.ndarray) -> np.ndarray:
+    try:
+        if state.ndim == 2:
+            np.linalg.cholesky(state + 1e-7 * np.eye(len(state)))
+    except np.linalg.LinAlgError:
+        raise InputError(
+            "state has a negative eigenvalue, so it is not physical. Use result.physical()."
+        ) from None
+    return state
+
+
 def _marginal_rows(
     backend: Backend, state: np.ndarray, xs: np.ndarray
 ) -> Callable[[np.ndarray], Array]:
@@ -176,10 +187,6 @@ class _Sampler:
 
     def __init__(self, detector: Detector, lines: Array, ring: bool) -> None:
         self.detector, self.backend, self.ring = detector, detector.backend, ring
-        if float(lines.min()) < -1e-6:
-            raise InputError(
-                "state has negative marginals, so it is not physical. Use result.physical()."
-            )
         self.grid = detector.grid(lines)
         self.envelope = self.backend.xp.maximum(self.grid, 0)
         self.cumulative = self.backend.to_host(self.envelope).cumsum()

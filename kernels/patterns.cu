@@ -6,7 +6,7 @@ constexpr int LANES = 32;  // A warp takes consecutive nodes, so every access is
 
 // A block stages one panel of rows and the columns of PANEL diagonals, and reuses each 16 times.
 template <typename Real>
-__global__ void __launch_bounds__(THREADS)
+__global__ void __launch_bounds__(THREADS, 4)
     patterns(const Real* regular, const Real* irregular, const int* exponent, Real* out,
              Index nodes, Index size, Index dim, Index first, Index count, Index start, int squared) {
     __shared__ Real rows[2][PANEL][LANES], columns[2][2 * PANEL][LANES];

@@ -29,6 +29,14 @@ def padded(dim: int) -> int:
     return -(-dim // PANEL) * PANEL
 
 
+def top(dim: int) -> int:
+    """Where v starts. The seed holds up to |x| = √dim + 4.
+
+    Beyond that any seed will do: v grows downward so fast that its start is forgotten.
+    """
+    return padded(max(4000, math.ceil(2 * (math.sqrt(padded(dim)) + 4) ** 2)))
+
+
 def _growth(xp: Any, nodes: Array, dim: int) -> Array:
     """log2 of the envelope of u_n at n = 0, PANEL, 2 PANEL, ...: [panels + 1, nodes]."""
     x = xp.maximum(xp.abs(nodes), 1e-3)
@@ -57,10 +65,9 @@ def prepare(xp: Any, nodes: Array, dim: int) -> Recurrence:
     growth = _growth(xp, nodes, dim)
     exponent = xp.rint((growth[:-1] + growth[1:]) / 2).astype(xp.int32)
 
-    # Past √dim + 4 any seed will do: v grows downward so fast that its start is forgotten.
-    top = padded(max(4000, math.ceil(2 * (math.sqrt(padded(dim)) + 4) ** 2)))
-    inside = xp.clip(nodes, -math.sqrt(top / 2), math.sqrt(top / 2))
-    return Recurrence(exponent, top, xp.stack([_seed(xp, inside, top + i) for i in (0, 1)]))
+    start = top(dim)
+    inside = xp.clip(nodes, -math.sqrt(start / 2), math.sqrt(start / 2))
+    return Recurrence(exponent, start, xp.stack([_seed(xp, inside, start + i) for i in (0, 1)]))
 
 
 def _seed(xp: Any, x: Array, m: int) -> Array:

@@ -62,7 +62,7 @@ def _remaining(job: dict[str, Any]) -> dict[str, Any] | None:
         raise errors.InputError("Every job needs files and output.")
     if not Path(str(job["output"])).exists():
         return job
-    store.read(str(job["output"]), "result")
+    store.read(str(job["output"]), "result", arrays=False)
     missing = {
         key: [p for p in _listed(job.get(key, [])) if not Path(str(p)).exists()]
         for key in ("report", "export")

@@ -4,7 +4,7 @@ import logging
 import os
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -130,7 +130,8 @@ def reduce(
         for group in groups:
             while not futures[0].done():
                 checkpoint.tick("merged", state)
-                _wait(futures[0])
+                with suppress(TimeoutError):  # Briefly, so that a request to stop is seen.
+                    futures[0].exception(timeout=1)
             total.merge(
                 parts.restore(*futures.pop(0).result(), total.grid.backend), str(group[0].path)
             )
@@ -138,14 +139,6 @@ def reduce(
             advance(len(group))
             checkpoint.tick("merged", state)
     return total
-
-
-def _wait(future: Any) -> None:
-    """Briefly, so that a request to stop is seen while a long file is being reduced."""
-    try:
-        _distributed().wait([future], timeout=1)
-    except TimeoutError:
-        return
 
 
 def _contract(problem: Problem, options: Options, task: Task) -> np.ndarray:

@@ -6,7 +6,7 @@ coefficients are linear, so only the shape of the sweep is searched for.
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -121,9 +121,12 @@ def recover_phase(x: Any, shape: str = "ramp") -> Sweep:
 
     lead = harmonics[0]
     turns = [np.empty(0)] if shape == "ramp" else _turns(record, lead)
-    starts = sorted((s for turn in turns for s in _starts(record, lead, turn)), key=lambda s: -s[0])
-    cost, best = min((record.refine(s, (lead,)) for _, s in starts[:8]), key=lambda fit: fit[0])
-    cost, best = record.refine(best, harmonics)
+    starts = [start for turn in turns for start in _starts(record, lead, turn)]
+    fits = sorted((record.refine(start, (lead,)) for start in starts), key=lambda fit: fit[0])
+    fits = sorted((record.refine(s, harmonics) for _, s in fits[:8]), key=lambda fit: fit[0])
+    cost, best = fits[0]
+    rivals = [s(record.t) for c, s in fits[1:] if c < cost + 9]
+    unique = all(min(np.std(r - sign * best(record.t)) for sign in (1, -1)) < 0.2 for r in rivals)
     for _ in range(4):
         richer_cost, richer = record.refine(_Shape(np.append(best.bends, 0), best.turn), harmonics)
         if cost - richer_cost > 9:
@@ -142,7 +145,9 @@ def recover_phase(x: Any, shape: str = "ramp") -> Sweep:
             f"No smooth {shape} fits the record (χ² per degree of freedom {misfit:.1f}). Try "
             f"sweep {other!r}, cut the record to one sweep, or give the phases."
         )
-    return _anchored(record, best, lead, misfit, x.size)
+    sweep = _anchored(record, best, lead, misfit, x.size)
+    rival = " A quite different sweep fits about as well, so check the phase by other means."
+    return sweep if unique else replace(sweep, ambiguity=sweep.ambiguity + rival)
 
 
 def _anchored(record: _Record, shape: _Shape, lead: int, misfit: float, samples: int) -> Sweep:
@@ -165,8 +170,8 @@ def _anchored(record: _Record, shape: _Shape, lead: int, misfit: float, samples:
     )
 
 
-def _starts(record: _Record, harmonic: int, turn: np.ndarray) -> list[tuple[float, _Shape]]:
-    """The strongest frequency on each of some warped time axes, with the variance that it explains."""
+def _starts(record: _Record, harmonic: int, turn: np.ndarray) -> list[_Shape]:
+    """The best of the strongest frequencies on some warped time axes."""
     values = record.signals[harmonic][0] - record.signals[harmonic][0].mean()
     s = _Shape(np.empty(0), turn).position(record.t)[0]
     size, found = 8 * values.size, []
@@ -177,7 +182,7 @@ def _starts(record: _Record, harmonic: int, turn: np.ndarray) -> list[tuple[floa
         found.append(
             (power.max(), _Shape(bends * (power.argmax() + 3) * np.pi / 8 / harmonic, turn))
         )
-    return sorted(found, key=lambda start: -start[0])[:4]
+    return [shape for _, shape in sorted(found, key=lambda start: -start[0])[:3]]
 
 
 def _turns(record: _Record, harmonic: int) -> list[np.ndarray]:

@@ -86,7 +86,7 @@ def choose(
         return Choice([x], phase, count)
     if phase is None and len(free) == 2:
         left, right = (_looks_like_phase(probes[i]) for i in free)
-        if right and not left:
+        if right > left and (right == 2 or probes[free[1]].size >= 100):
             return Choice([free[0]], free[1], by_values=True)
         if left or not _is_bell_shaped(probes[free[0]]):
             return Choice([free[1]], free[0])
@@ -127,23 +127,24 @@ def _is_clock(values: np.ndarray) -> bool:
     return bool(values.size > 2 and (np.diff(values) > 0).all())
 
 
-def _looks_like_phase(values: np.ndarray) -> bool:
-    """Stepped or swept, a few settings visited equally, or uniform over a half or a whole turn."""
+def _looks_like_phase(values: np.ndarray) -> int:
+    """2 if stepped or swept. 1 for settings visited equally, or uniform over a half or whole turn."""
     if values.size < 8:
-        return False
-    if np.abs(np.diff(values)).mean() <= 0.3 * values.std():
-        return True
+        return 0
+    steps = np.abs(np.diff(values))
+    if steps.mean() <= 0.3 * values.std() or np.median(steps) == 0:
+        return 2
     counts = np.unique(values, return_counts=True)[1]
     if counts.size <= values.size / 4 and counts.std() < 0.15 * counts.mean() + 1.2 * math.sqrt(
         counts.mean()
     ):
-        return True
+        return 1
     span = np.ptp(values)
     distance = np.abs(
         (np.sort(values) - values.min()) / span - np.linspace(0, 1, values.size)
     ).max()
     turn = min(abs(span / full - 1) for full in (math.pi, 2 * math.pi, 180, 360))
-    return bool(turn < 0.01 + 8 / values.size and distance < 2 / math.sqrt(values.size))
+    return int(turn < 0.01 + 8 / values.size and distance < 2 / math.sqrt(values.size))
 
 
 def _is_bell_shaped(values: np.ndarray) -> bool:

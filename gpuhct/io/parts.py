@@ -81,7 +81,7 @@ def contents(part: Part) -> tuple[dict[str, Any], dict[str, Any]]:
     return meta, arrays
 
 
-def restore(meta: dict[str, Any], arrays: dict[str, Any], backend: Backend, **choices: Any) -> Part:
+def restore(meta: dict[str, Any], arrays: dict[str, Any], backend: Backend, /, **choices: Any) -> Part:
     """The stored layout is used as it is, so a part outlives any change to how layouts are chosen."""
     bands = {
         name: meta["layout"][name] and Band(**meta["layout"][name]) for name in ("mean", "square")
@@ -107,7 +107,7 @@ def merged(paths: Sequence[PathLike], **choices: Any) -> Part:
     """
 
     def place(path: PathLike) -> list:
-        sources = store.read(path, "part", arrays=False)[0]["sources"]
+        sources = store.read(path, "part", arrays=False, verify=False)[0]["sources"]
         return [(names.natural(source["name"]), source["fingerprint"]) for source in sources]
 
     backend, ordered = Options(1, **choices).engine(), sorted(paths, key=place)

@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 import h5py
 import numpy as np
 
+from gpuhct.backends.protocol import spans
 from gpuhct.errors import InputError
 from gpuhct.io.atomic import PathLike, writing
 from gpuhct.version import __version__
@@ -67,9 +68,9 @@ def kind_of(path: PathLike) -> str | None:
 
 
 def read(
-    path: PathLike, kind: str, arrays: bool = True
+    path: PathLike, kind: str, arrays: bool = True, verify: bool = True
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The metadata and the arrays, checked. With `arrays` false, the metadata alone, unchecked."""
+    """The metadata, and the arrays if they are wanted. `verify` checks them all either way."""
     if not Path(path).is_file():
         raise InputError(f"{path}: there is no such file.")
     try:
@@ -83,8 +84,9 @@ def read(
                     f"{path} has format version {version}, from a newer release. Upgrade gpuhct."
                 )
             text = root["meta"][()].tobytes().decode()
-            found = {name: root[name][()] for name in root if arrays and name != "meta"}
-            if arrays and _checksum(text, found) != root.attrs["sha256"]:
+            stored = {name: root[name] for name in root if name != "meta"}
+            found = {name: dataset[()] for name, dataset in stored.items() if arrays}
+            if verify and _checksum(text, found or stored) != root.attrs["sha256"]:
                 raise OSError("its checksum does not match")
             return json.loads(text), found
     except InputError:
@@ -95,9 +97,11 @@ def read(
         ) from error
 
 
-def _checksum(text: str, arrays: Mapping[str, np.ndarray]) -> str:
+def _checksum(text: str, arrays: Mapping[str, Any]) -> str:
     digest = hashlib.sha256(text.encode())
     for name in sorted(arrays):
         digest.update(f"{name}{arrays[name].dtype.str}{arrays[name].shape}".encode())
-        digest.update(arrays[name].reshape(-1).view(np.uint8).data)
+        array = arrays[name]
+        for rows in spans(len(array), (1 << 22) * len(array) // max(array.size, 1)):
+            digest.update(array[rows].reshape(-1).view(np.uint8).data)
     return digest.hexdigest()

@@ -6,10 +6,10 @@ import numpy as np
 
 from gpuhct.backends.cpu.runtime import inlined, kernel, parallel
 from gpuhct.backends.cpu.tables import power_of_two
+from gpuhct.backends.numpy.recurrences import RESCALE_EVERY
 from gpuhct.backends.protocol import spans
 
 _POINTS = 256
-_STEPS = 8  # Between rescalings. A step gains at most 2^60 for the points that callers pass.
 
 
 @inlined
@@ -38,7 +38,7 @@ def _wavefunctions(x: np.ndarray, start: int, out: np.ndarray) -> None:
         _start(state, i, math.log(2 / math.pi) / 4 - x[i] * x[i])
     psi, below, scale = state[0], state[1], state[3]
     for n in range(len(out)):
-        if n % _STEPS == 0:
+        if n % RESCALE_EVERY == 0:
             _rescale(state)
         root, inverse, row = math.sqrt(n), 1 / math.sqrt(n + 1), out[n, start:]
         for i in range(x.size):
@@ -61,7 +61,7 @@ def _laguerre_sum(coefficients: np.ndarray, d: int, x: np.ndarray, out: np.ndarr
         _start(state, i, ((d * np.log(x[i]) if d else 0.0) - x[i] - math.lgamma(d + 1)) / 2)
         step[i] = math.sqrt(d) * value[i]
     for n in range(coefficients.size):
-        if n % _STEPS == 0:
+        if n % RESCALE_EVERY == 0:
             _rescale(state)
         a, b, c = math.sqrt(n + d), math.sqrt(n + 1), coefficients[n]
         over_b, over_next = 1 / b, 1 / math.sqrt(n + d + 1)

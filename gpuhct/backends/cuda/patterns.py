@@ -53,7 +53,9 @@ class PatternPrimitives:
         size = semiclassical.padded(dim)
         tables = (4 * size * itemsize + size // PANEL * 4) * nodes
         diagonals = 0 if self.fused else tile_diagonals(dim, nodes, itemsize)
-        return tables + diagonals * (dim * nodes + 2 * columns * (dim + nodes)) * itemsize
+        product = diagonals * (dim * nodes + 2 * columns * (dim + nodes)) * itemsize
+        recurrence = 32 * semiclassical.top(dim) + (size // PANEL + 4) * nodes * 16
+        return tables + max(product, recurrence)
 
     def pattern_tables(self, nodes: np.ndarray, dim: int, dtype: np.dtype) -> DeviceTables:
         xp, size = self.xp, semiclassical.padded(dim)

@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.special import gammaln, xlogy
 
+RESCALE_EVERY = 8  # A step gains at most 2^24 for the points that callers pass.
+
 
 def _split(logarithm: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     exponent, rest = np.divmod(np.maximum(logarithm / np.log(2), -1e9), 1)
@@ -11,7 +13,7 @@ def _split(logarithm: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _rescale(a: np.ndarray, b: np.ndarray, exponent: np.ndarray) -> tuple[np.ndarray, ...]:
     shift = np.frexp(np.abs(a) + np.abs(b))[1]
-    return np.ldexp(a, -shift), np.ldexp(b, -shift), exponent + shift
+    return np.ldexp(a, -shift), np.ldexp(b, -shift), exponent + shift, np.ldexp(1.0, exponent + shift)
 
 
 def wavefunctions(x: np.ndarray, dim: int) -> np.ndarray:
@@ -19,9 +21,10 @@ def wavefunctions(x: np.ndarray, dim: int) -> np.ndarray:
     psi, exponent = _split(np.log(2 / np.pi) / 4 - x * x)
     below = np.zeros_like(x)
     for n in range(dim):
-        out[n] = np.ldexp(psi, exponent)
-        above = (2 * x * psi - np.sqrt(n) * below) / np.sqrt(n + 1)
-        below, psi, exponent = _rescale(psi, above, exponent)
+        if n % RESCALE_EVERY == 0:
+            below, psi, exponent, scale = _rescale(below, psi, exponent)
+        out[n] = psi * scale
+        below, psi = psi, (2 * x * psi - np.sqrt(n) * below) / np.sqrt(n + 1)
     return out
 
 
@@ -39,8 +42,9 @@ def laguerre_sums(band: np.ndarray, x: np.ndarray) -> np.ndarray:
     for n in range(dim):
         live = slice(0, min(count, dim - n))
         d, value, step, exponent = d[live], value[live], step[live], exponent[live]
-        out[live] += band[live, n, None] * np.ldexp(value, exponent)
+        if n % RESCALE_EVERY == 0:
+            value, step, exponent, scale = _rescale(value, step, exponent)
+        out[live] += band[live, n, None] * (value * scale[live])
         step = (np.sqrt(n + d) * step - x * value) / np.sqrt(n + 1)
         value = (np.sqrt(n + 1) * value + step) / np.sqrt(n + d + 1)
-        value, step, exponent = _rescale(value, step, exponent)
     return out

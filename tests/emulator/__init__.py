@@ -1,0 +1,1 @@
+"""A CUDA device on the host: the real kernel source under g++, behind a stand-in for CuPy."""

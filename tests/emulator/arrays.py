@@ -1,0 +1,152 @@
+"""Device arrays: NumPy inside, but they refuse to mix with host arrays, and their memory is counted."""
+
+import operator
+import re
+import weakref
+
+import cupy as real_cupy
+import numpy as np
+
+
+class OutOfMemoryError(MemoryError):
+    pass
+
+
+class Device:
+    def __init__(self):
+        self.live, self.used = set(), 0
+        self.reset()
+
+    def reset(self):
+        self.capacity = self.reported = 16 * 10**9  # What it has, and what it says it has.
+        self.count, self.current, self.peak = 1, 0, self.used
+        self.downloads, self.downloaded, self.uploaded, self.refusals = 0, 0, 0, 0
+        self.launched, self.tf32 = set(), set()
+
+    def reserve(self, size):
+        if self.used + size > self.capacity:
+            self.refusals += 1
+            raise OutOfMemoryError(f"Out of memory allocating {size} bytes")
+        self.peak = max(self.peak, self.used + size)
+
+    def adopt(self, array):
+        while isinstance(array.base, np.ndarray):
+            array = array.base
+        if id(array) not in self.live:
+            size = -(-array.nbytes // 512) * 512
+            self.reserve(size)
+            self.used += size
+            self.live.add(id(array))
+            weakref.finalize(array, self._release, id(array), size)
+
+    def _release(self, key, size):
+        self.live.discard(key)
+        self.used -= size
+
+
+device = Device()
+
+
+def unwrap(value):
+    if isinstance(value, ndarray):
+        return value.host
+    if isinstance(value, np.ndarray):
+        raise TypeError("A host array was used in an operation on the device.")
+    if isinstance(value, list | tuple):
+        return type(value)(map(unwrap, value))
+    return value
+
+
+def wrap(value):
+    """Even a scalar result stays on the device."""
+    if isinstance(value, np.ndarray | np.generic):
+        return ndarray(np.asarray(value))
+    return tuple(map(wrap, value)) if isinstance(value, tuple) else value
+
+
+def call(function, *args, **kwargs):
+    with np.errstate(all="ignore"):
+        return wrap(function(*unwrap(args), **{k: unwrap(v) for k, v in kwargs.items()}))
+
+
+def matmul(a, b):
+    """cuBLAS needs operands that are contiguous and of one type, and TF32 keeps ten bits of each."""
+    operands = unwrap([a, b])
+    kind = np.result_type(*operands)
+    direct = [x.dtype == kind and (x.flags.c_contiguous or (x.ndim < 3 and x.flags.f_contiguous)) for x in operands]
+    copies = [x if ok else ndarray(np.array(x.host, kind)) for x, ok in zip((a, b), direct, strict=True)]
+    if kind in device.tf32:
+        copies = [ndarray((np.array(x.host, order="C").view(np.uint32) & 0xFFFFE000).view(kind)) for x in copies]
+    return call(np.matmul, *copies)
+
+
+class ndarray:
+    __array_ufunc__ = None
+    __cuda_array_interface__ = None
+    __matmul__ = matmul
+
+    def __init__(self, host):
+        device.adopt(host)
+        object.__setattr__(self, "host", host)
+
+    def __array__(self, *args, **kwargs):
+        raise TypeError("Implicit conversion to a NumPy array is not allowed.")
+
+    def get(self):
+        device.downloads += 1
+        device.downloaded += self.host.nbytes
+        return self.host.copy()
+
+    def set(self, source, stream):
+        assert self.host.flags.c_contiguous
+        assert (source.shape, source.dtype) == (self.shape, self.dtype)
+        device.uploaded += source.nbytes
+        stream.queue.append(lambda: np.copyto(self.host, source))
+
+    def __getattr__(self, name):
+        real, value = getattr(real_cupy.ndarray, name), getattr(self.host, name)
+        if not callable(value):
+            return wrap(value)
+
+        def method(*args, **kwargs):
+            known = re.findall(r"\w+", real.__doc__.splitlines()[0])
+            assert set(kwargs) <= set(known), f"CuPy's {name} does not take {kwargs}"
+            return call(value, *args, **kwargs)
+
+        return method
+
+    def __setattr__(self, name, value):
+        setattr(self.host, name, unwrap(value))
+
+    def __getitem__(self, index):
+        return call(operator.getitem, self, index)
+
+    def __setitem__(self, index, value):
+        call(operator.setitem, self, index, value)
+
+    def __len__(self):
+        return len(self.host)
+
+    def __iter__(self):
+        return (self[i] for i in range(len(self)))
+
+    def __float__(self):
+        return float(self.get())
+
+    def __int__(self):
+        return int(self.get())
+
+    def __bool__(self):
+        return bool(self.get())
+
+
+def _forward(name):
+    assert hasattr(real_cupy.ndarray, name)
+    setattr(ndarray, name, lambda *args: call(getattr(np.ndarray, name), *args))
+
+
+for _name in "add sub mul truediv floordiv mod pow and or lshift rshift".split():  # noqa: SIM905
+    for _prefix in ("", "r", "i"):
+        _forward(f"__{_prefix}{_name}__")
+for _name in ("lt", "le", "gt", "ge", "eq", "ne", "neg", "abs", "invert"):
+    _forward(f"__{_name}__")
