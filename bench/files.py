@@ -1,0 +1,67 @@
+"""Reading, streaming and starting up."""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import gpuhct
+from bench.harness import Row, check, peak_gb, reset_peak, timed
+
+GKP = Path(__file__).parents[2] / "shared/data/gkp"
+
+
+def _vacuum(count: int, seed: int = 0) -> gpuhct.Quadratures:
+    phase = np.arange(200).repeat(count // 200) * (np.pi / 100)
+    return gpuhct.Quadratures(phase, np.random.default_rng(seed).normal(0, 0.5, count), vacuum_variance=0.25)
+
+
+def csv(backend: str) -> Iterator[Row]:
+    seconds = []
+    with tempfile.TemporaryDirectory() as folder:
+        for rows in (10**6, 10**7):
+            path = Path(folder, f"{rows}.csv")
+            gpuhct.save_data(_vacuum(rows), path)
+            took, data = timed(partial(gpuhct.load, path), 5)
+            seconds.append(took)
+        theirs, table = timed(lambda: np.loadtxt(path, delimiter=",", skiprows=2), 2)
+    check(np.array_equal(table.T, [data.phase, data.x]), "not loadtxt's numbers")
+    yield Row("CSV of 1e7 rows: speed over loadtxt", theirs / took, f"{took:.2f} s against {theirs:.1f} s", least=3)
+    yield Row("CSV: time of 1e7 rows over 1e6", took / seconds[0], f"{seconds[0]:.3f} s for 1e6", 5, 13)
+
+
+def stream(backend: str) -> Iterator[Row]:
+    """Ten or a hundred .npy files of 1e7 samples. Each is made, streamed and removed in turn."""
+    total, seconds, peak = gpuhct.Accumulator(64, backend=backend), [], 0.0
+    gpuhct.reconstruct(_vacuum(10**7), 64, backend=backend)
+    with tempfile.TemporaryDirectory() as folder:
+        for seed in range(100):
+            data, path = _vacuum(10**7, seed), Path(folder, "run.npy")
+            np.save(path, np.c_[data.phase, data.x])
+            del data
+            reset_peak()
+            seconds.append(timed(partial(total.add_files, path, vacuum_variance=0.25), 1)[0])
+            peak = max(peak, peak_gb())
+    result = total.reconstruct()
+    check(result.samples == 1e9 and abs(result.rho[0, 0] - 1) < 4 * result.error[0, 0].real, "vacuum")
+    detail = f"{sum(seconds):.0f} s from 16 GB of files; ρ00 = {result.rho[0, 0].real:.5f} ± {result.error[0, 0].real:.5f}"
+    yield Row("1e9 samples streamed, M = 64: peak memory in GB", peak, detail, most=1)
+    yield Row("Streaming: time of 1e9 samples over 1e8", sum(seconds) / sum(seconds[:10]), f"{sum(seconds[:10]):.1f} s for 1e8", 7, 13)
+
+
+def startup(backend: str) -> Iterator[Row]:
+    if not GKP.is_dir():
+        print("Skipped the GKP command: ../shared/data/gkp is absent.", file=sys.stderr)
+        return
+    run = partial(subprocess.run, check=True, capture_output=True)
+    floor = timed(lambda: run([sys.executable, "-c", "import numpy, scipy.fft, h5py"]), 5)[0]
+    with tempfile.TemporaryDirectory() as folder:
+        flags = "--dim", "12", "--vacuum-variance", "0.5", "--backend", backend, "--overwrite", "-o", f"{folder}/r.h5"
+        took = timed(lambda: run([sys.executable, "-m", "gpuhct", "reconstruct", f"{GKP}/*.npy", *flags]), 5)[0]
+        check(abs(gpuhct.load_result(flags[-1]).rho[0, 0] - 0.390451) < 1e-5, "GKP")
+    detail = f"{took:.2f} s; importing numpy, scipy.fft and h5py takes {floor:.2f} s"
+    yield Row("The GKP command: time over the greater of 3 imports and 2 s", took / max(3 * floor, 2), detail, most=1)
