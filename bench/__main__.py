@@ -21,7 +21,10 @@ def main() -> int:
         gpuhct.pattern_function(0, 0, 0, backend=arguments.backend)
     except gpuhct.BackendError as error:
         parser.error(str(error))
-    print(f"| Measure ({arguments.backend}) | Value | Target | Detail |\n|---|---|---|---|", flush=True)
+    print(
+        f"| Measure ({arguments.backend}) | Value | Target | Detail |\n|---|---|---|---|",
+        flush=True,
+    )
     met = True
     for name in arguments.cases or list(CASES)[: None if arguments.all else len(USUAL)]:
         # A process for each case, so that none inherits another's memory or threads.

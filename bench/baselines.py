@@ -13,7 +13,10 @@ def binned_method(sinogram: gpuhct.Sinogram, dim: int) -> np.ndarray:
     """
     tables = patterns.pattern_tables(sinogram.centres, dim, np.dtype(float))
     exponent = tables.exponent - tables.exponent[-1] // 2
-    (lowered, u), (v, raised) = np.ldexp(tables.regular, exponent), np.ldexp(tables.irregular, -exponent)
+    (lowered, u), (v, raised) = (
+        np.ldexp(tables.regular, exponent),
+        np.ldexp(tables.irregular, -exponent),
+    )
     spectrum = np.fft.rfft(sinogram.counts / sinogram.counts.sum(), axis=0)
     rho = np.zeros((dim, dim), complex)
     for d in range(dim):

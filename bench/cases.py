@@ -6,7 +6,19 @@ import gpuhct
 from bench import engine, files, likelihood, phasespace
 from bench.harness import Row
 
-USUAL = [engine.sinogram, engine.contraction, engine.unbinned, engine.samples, engine.largest, engine.threads, files.startup, files.csv, files.stream, phasespace.wigner, likelihood.likelihood]
+USUAL = [
+    engine.sinogram,
+    engine.contraction,
+    engine.unbinned,
+    engine.samples,
+    engine.largest,
+    engine.threads,
+    files.startup,
+    files.csv,
+    files.stream,
+    phasespace.wigner,
+    likelihood.likelihood,
+]
 CASES = {case.__name__: case for case in (*USUAL, likelihood.large_likelihood)}
 
 

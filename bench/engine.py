@@ -9,24 +9,42 @@ from threadpoolctl import threadpool_limits
 
 import gpuhct
 from bench import baselines
-from bench.harness import Row, check, check_errors, gemm_seconds, peak_gb, reset_peak, timed, two_levels
+from bench.harness import (
+    Row,
+    check,
+    check_errors,
+    gemm_seconds,
+    peak_gb,
+    reset_peak,
+    timed,
+    two_levels,
+)
 from gpuhct import backends, reconstruct, simulate
 
 
 def sinogram(backend: str) -> Iterator[Row]:
     xs = np.linspace(-28, 28, 8000)
-    data = gpuhct.simulate_counts(gpuhct.marginals(two_levels(800), 1600, xs), 1600, xs, shots=10_000, seed=1)
+    data = gpuhct.simulate_counts(
+        gpuhct.marginals(two_levels(800), 1600, xs), 1600, xs, shots=10_000, seed=1
+    )
     ours, result = timed(lambda: reconstruct(data, 800, errors=False, backend=backend), 8)
     theirs, rho = timed(lambda: baselines.binned_method(data, 800), 1)
     check(np.abs(result.rho - rho).max() < 1e-5, "not the baseline's ρ")
-    detail = f"{ours:.3f} s against {theirs:.1f} s; the peaks are {rho[600, 600].real:.4f} and {rho[700, 700].real:.4f}"
-    yield Row("M = 800, 8000 bins × 1600 phases: speed over the NumPy baseline", theirs / ours, detail, least=60)
+    detail = f"{ours:.3f} s against {theirs:.1f} s"
+    yield Row(
+        "M = 800, 8000 bins × 1600 phases: speed over the NumPy baseline",
+        theirs / ours,
+        detail,
+        least=60,
+    )
 
 
 def _contraction(backend: str, columns: int, reach: float, nodes: int) -> float:
     """Seconds for the tables and the sums at M = 800."""
     engine, x = backends.select(backend), np.linspace(0, reach, nodes)
-    weights = np.random.default_rng(0).standard_normal((columns, 800, 2 * nodes), np.float32).view("F")
+    weights = (
+        np.random.default_rng(0).standard_normal((columns, 800, 2 * nodes), np.float32).view("F")
+    )
     with engine.active():
         on_device, out = engine.asarray(weights), engine.xp.zeros((columns, 800, 800), complex)
 
@@ -35,7 +53,9 @@ def _contraction(backend: str, columns: int, reach: float, nodes: int) -> float:
             float(out[0, 0, 0].real)
 
         seconds, found = timed(work, 10)[0], engine.to_host(out[-1, 100, 600]) / 10
-    check(abs(found - weights[-1, 100] @ gpuhct.pattern_function(600, 700, x)) < 1e-3, "contraction")
+    check(
+        abs(found - weights[-1, 100] @ gpuhct.pattern_function(600, 700, x)) < 1e-3, "contraction"
+    )
     return seconds
 
 
@@ -44,10 +64,17 @@ def contraction(backend: str) -> Iterator[Row]:
     rate = 8 * 800 * 801 / 2 * 1536 / _contraction(backend, 1, 0.5, 1536)
     gemm = 2 * 4000**3 / gemm_seconds(backend)
     detail = f"{rate / 1e9:.0f} against {gemm / 1e9:.0f} GFLOP/s, tables included, nothing pruned"
-    yield Row("M = 800: contraction rate over the float32 GEMM rate", rate / gemm, detail, least=0.5)
+    yield Row(
+        "M = 800: contraction rate over the float32 GEMM rate", rate / gemm, detail, least=0.5
+    )
     one, many = (_contraction(backend, columns, 35, 1536) for columns in (1, 16))
     detail = f"{many:.3f} s against 16 × {one:.4f} s, tables included"
-    yield Row("M = 800: contraction of 16 data sets over 16 single ones", many / (16 * one), detail, most=0.5)
+    yield Row(
+        "M = 800: contraction of 16 data sets over 16 single ones",
+        many / (16 * one),
+        detail,
+        most=0.5,
+    )
 
 
 def unbinned(backend: str) -> Iterator[Row]:
@@ -56,8 +83,16 @@ def unbinned(backend: str) -> Iterator[Row]:
     bare, first = timed(lambda: reconstruct(data, 4000, errors=False, backend=backend))
     full, second = timed(lambda: reconstruct(data, 4000, backend=backend), 2)
     check(np.abs(first.rho - second.rho).max() < 1e-5, "errors changed ρ")
-    name, detail = "M = 4000, 8000 phases × 1000 shots", f"{full:.1f} s; RMS of z {check_errors(second, ket):.3f}"
-    yield Row(f"{name}: time over one 4000² GEMM", bare / gemm, f"{bare:.2f} s against {gemm:.2f} s", most=10)
+    name, detail = (
+        "M = 4000, 8000 phases × 1000 shots",
+        f"{full:.1f} s; RMS of z {check_errors(second, ket):.3f}",
+    )
+    yield Row(
+        f"{name}: time over one 4000² GEMM",
+        bare / gemm,
+        f"{bare:.2f} s against {gemm:.2f} s",
+        most=10,
+    )
     yield Row(f"{name}: time with errors over time without", full / bare, detail, most=4)
 
 
@@ -73,10 +108,17 @@ def samples(backend: str) -> Iterator[Row]:
         x = abs(alpha) * np.cos(phase - np.angle(alpha)) + rng.normal(0, 0.5, count)
         theirs = timed(partial(np.histogram2d, phase, x, (200, 1000)), 1)[0]
         ours, result = timed(partial(_from_arrays, phase, x, backend))
-        z = (result.rho - gpuhct.states.density_matrix(gpuhct.states.coherent(64, alpha))).real / result.error.real
+        z = (
+            result.rho - gpuhct.states.density_matrix(gpuhct.states.coherent(64, alpha))
+        ).real / result.error.real
         check(np.abs(z).max() < 5, name)
         detail = f"{ours:.2f} s against {theirs:.1f} s, input checks included"
-        yield Row(f"1e8 samples, {name}, M = 64, errors: speed over histogram2d", theirs / ours, detail, least=least)
+        yield Row(
+            f"1e8 samples, {name}, M = 64, errors: speed over histogram2d",
+            theirs / ours,
+            detail,
+            least=least,
+        )
 
 
 def _from_arrays(phase: np.ndarray, x: np.ndarray, backend: str) -> gpuhct.Reconstruction:
@@ -90,14 +132,36 @@ def largest(backend: str) -> Iterator[Row]:
         data = simulate(ket, phases=2 * dim, shots=1000, seed=1)
         reset_peak()
         before = peak_gb()
-        seconds, result = timed(partial(reconstruct, data, dim, backend=backend), 1 if dim > 1000 else 3)
-        runs.append((seconds, peak_gb() - before, peak_gb(), check_errors(result, ket), result.rho[dim * 7 // 10, dim * 9 // 10].real, result.error[dim * 7 // 10, dim * 9 // 10].real))
+        seconds, result = timed(
+            partial(reconstruct, data, dim, backend=backend), 1 if dim > 1000 else 3
+        )
+        runs.append(
+            (
+                seconds,
+                peak_gb() - before,
+                peak_gb(),
+                check_errors(result, ket),
+                result.rho[dim * 7 // 10, dim * 9 // 10].real,
+                result.error[dim * 7 // 10, dim * 9 // 10].real,
+            )
+        )
         del result
     (short, little, *_), (long, much, peak, rms, element, error) = runs
-    detail = f"{long:.0f} s for 2e7 samples; RMS of z {rms:.3f}; ρ(7000, 9000) = {element:.4f} ± {error:.4f}"
+    detail = f"{long:.0f} s for 2e7 samples; RMS of z {rms:.3f}; "
+    detail += f"ρ(7000, 9000) = {element:.4f} ± {error:.4f}"
     yield Row("M = 10,000, levels 7000 and 9000, errors: peak memory in GB", peak, detail, most=12)
-    yield Row("M = 1000 to 10,000: exponent of the time", np.log10(long / short), f"{short:.2f} s to {long:.0f} s", most=3)
-    yield Row("M = 1000 to 10,000: exponent of the memory", np.log10(much / little), f"{little:.2f} GB to {much:.1f} GB", most=2)
+    yield Row(
+        "M = 1000 to 10,000: exponent of the time",
+        np.log10(long / short),
+        f"{short:.2f} s to {long:.0f} s",
+        most=3,
+    )
+    yield Row(
+        "M = 1000 to 10,000: exponent of the memory",
+        np.log10(much / little),
+        f"{little:.2f} GB to {much:.1f} GB",
+        most=2,
+    )
 
 
 def threads(backend: str) -> Iterator[Row]:
@@ -110,4 +174,9 @@ def threads(backend: str) -> Iterator[Row]:
         check_errors(result, ket)
         seconds.append(took)
     detail = "{:.2f} s against {:.2f} s, on the CPU".format(*seconds[::-1])
-    yield Row("M = 2000, errors: speed of two threads over one", seconds[0] / seconds[1], detail, least=1.7)
+    yield Row(
+        "M = 2000, errors: speed of two threads over one",
+        seconds[0] / seconds[1],
+        detail,
+        least=1.7,
+    )

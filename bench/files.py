@@ -17,7 +17,9 @@ GKP = Path(__file__).parents[2] / "shared/data/gkp"
 
 def _vacuum(count: int, seed: int = 0) -> gpuhct.Quadratures:
     phase = np.arange(200).repeat(count // 200) * (np.pi / 100)
-    return gpuhct.Quadratures(phase, np.random.default_rng(seed).normal(0, 0.5, count), vacuum_variance=0.25)
+    return gpuhct.Quadratures(
+        phase, np.random.default_rng(seed).normal(0, 0.5, count), vacuum_variance=0.25
+    )
 
 
 def csv(backend: str) -> Iterator[Row]:
@@ -30,8 +32,15 @@ def csv(backend: str) -> Iterator[Row]:
             seconds.append(took)
         theirs, table = timed(lambda: np.loadtxt(path, delimiter=",", skiprows=2), 2)
     check(np.array_equal(table.T, [data.phase, data.x]), "not loadtxt's numbers")
-    yield Row("CSV of 1e7 rows: speed over loadtxt", theirs / took, f"{took:.2f} s against {theirs:.1f} s", least=3)
-    yield Row("CSV: time of 1e7 rows over 1e6", took / seconds[0], f"{seconds[0]:.3f} s for 1e6", 5, 13)
+    yield Row(
+        "CSV of 1e7 rows: speed over loadtxt",
+        theirs / took,
+        f"{took:.2f} s against {theirs:.1f} s",
+        least=3,
+    )
+    yield Row(
+        "CSV: time of 1e7 rows over 1e6", took / seconds[0], f"{seconds[0]:.3f} s for 1e6", 5, 13
+    )
 
 
 def stream(backend: str) -> Iterator[Row]:
@@ -47,10 +56,18 @@ def stream(backend: str) -> Iterator[Row]:
             seconds.append(timed(partial(total.add_files, path, vacuum_variance=0.25), 1)[0])
             peak = max(peak, peak_gb())
     result = total.reconstruct()
-    check(result.samples == 1e9 and abs(result.rho[0, 0] - 1) < 4 * result.error[0, 0].real, "vacuum")
-    detail = f"{sum(seconds):.0f} s from 16 GB of files; ρ00 = {result.rho[0, 0].real:.5f} ± {result.error[0, 0].real:.5f}"
+    check(
+        result.samples == 1e9 and abs(result.rho[0, 0] - 1) < 4 * result.error[0, 0].real, "vacuum"
+    )
+    detail = f"{sum(seconds):.0f} s from 16 GB of files"
     yield Row("1e9 samples streamed, M = 64: peak memory in GB", peak, detail, most=1)
-    yield Row("Streaming: time of 1e9 samples over 1e8", sum(seconds) / sum(seconds[:10]), f"{sum(seconds[:10]):.1f} s for 1e8", 7, 13)
+    yield Row(
+        "Streaming: time of 1e9 samples over 1e8",
+        sum(seconds) / sum(seconds[:10]),
+        f"{sum(seconds[:10]):.1f} s for 1e8",
+        7,
+        13,
+    )
 
 
 def startup(backend: str) -> Iterator[Row]:
@@ -60,8 +77,25 @@ def startup(backend: str) -> Iterator[Row]:
     run = partial(subprocess.run, check=True, capture_output=True)
     floor = timed(lambda: run([sys.executable, "-c", "import numpy, scipy.fft, h5py"]), 5)[0]
     with tempfile.TemporaryDirectory() as folder:
-        flags = "--dim", "12", "--vacuum-variance", "0.5", "--backend", backend, "--overwrite", "-o", f"{folder}/r.h5"
-        took = timed(lambda: run([sys.executable, "-m", "gpuhct", "reconstruct", f"{GKP}/*.npy", *flags]), 5)[0]
+        flags = (
+            "--dim",
+            "12",
+            "--vacuum-variance",
+            "0.5",
+            "--backend",
+            backend,
+            "--overwrite",
+            "-o",
+            f"{folder}/r.h5",
+        )
+        took = timed(
+            lambda: run([sys.executable, "-m", "gpuhct", "reconstruct", f"{GKP}/*.npy", *flags]), 5
+        )[0]
         check(abs(gpuhct.load_result(flags[-1]).rho[0, 0] - 0.390451) < 1e-5, "GKP")
     detail = f"{took:.2f} s; importing numpy, scipy.fft and h5py takes {floor:.2f} s"
-    yield Row("The GKP command: time over the greater of 3 imports and 2 s", took / max(3 * floor, 2), detail, most=1)
+    yield Row(
+        "The GKP command: time over the greater of 3 imports and 2 s",
+        took / max(3 * floor, 2),
+        detail,
+        most=1,
+    )

@@ -30,7 +30,9 @@ class Row:
         limits = ((f"≥ {self.least:g}", self.least), (f"≤ {self.most:g}", self.most))
         target = ", ".join(text for text, limit in limits if math.isfinite(limit))
         value = f"{self.value:,.0f}" if self.value >= 100 else f"{self.value:.3g}"
-        return f"| {self.name} | {value} | {target}{'' if self.met else ' MISSED'} | {self.detail} |"
+        return (
+            f"| {self.name} | {value} | {target}{'' if self.met else ' MISSED'} | {self.detail} |"
+        )
 
 
 def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:

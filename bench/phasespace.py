@@ -20,7 +20,12 @@ def wigner(backend: str) -> Iterator[Row]:
     ours, found = timed(lambda: gpuhct.wigner(rho, xs, xs, backend=backend), 10)
     theirs, expected = timed(lambda: qutip.wigner(qutip.Qobj(rho), xs, xs, g=2), 1)
     check(np.abs(found - expected).max() < 1e-10, "not QuTiP's W")
-    yield Row("Wigner, M = 256, 300² points: speed over QuTiP", theirs / ours, f"{ours:.3f} s against {theirs:.1f} s", least=200)
+    yield Row(
+        "Wigner, M = 256, 300² points: speed over QuTiP",
+        theirs / ours,
+        f"{ours:.3f} s against {theirs:.1f} s",
+        least=200,
+    )
 
     rho, xs = _full_matrix(4000), np.linspace(-66, 66, 1000)
     reset_peak()

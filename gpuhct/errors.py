@@ -36,7 +36,7 @@ def warn(messages: Iterable[str]) -> None:
 
 @contextmanager
 def collected(show: Callable[[str], None] | None = None) -> Iterator[list[str]]:
-    """Gather this package's warnings in a list instead of raising them, and `show` each one once."""
+    """Gather this package's warnings in a list instead of raising them, and `show` each once."""
     found: list[str] = []
     usual = warnings.showwarning
 

@@ -23,7 +23,7 @@ _CELLS = (
 
 
 def populations(state: Any, *, ax: Any = None, error: Any = None, reference: Any = None) -> Any:
-    """ρ_nn with error bars, which a result brings with it. `reference` is a state to compare with."""
+    """ρ_nn with error bars, which a result brings along. `reference` is a state to compare."""
     ax, values = _axes(ax), states.populations(state)
     error = getattr(state, "error", None) if error is None else np.asarray(error)
     if error is not None:
@@ -54,7 +54,7 @@ def populations(state: Any, *, ax: Any = None, error: Any = None, reference: Any
 
 
 def density_matrix(state: Any, *, ax: Any = None, part: str = "real") -> Any:
-    """The "real" or "imag" part of ρ, or its "abs". A cell of a large matrix shows its extreme element."""
+    """The "real", "imag" or "abs" part of ρ. A cell of a large matrix shows its extreme."""
     checks.choice("part", part, ("real", "imag", "abs"))
     values = getattr(np, part)(states.density_matrix(state))
     dim, group = len(values), -(-len(values) // _CELLS)
@@ -174,14 +174,14 @@ def marginals(data: Data, state: Any, *, ax: Any = None, efficiency: float = 1.0
 
 
 def residuals(fit: Fit, *, ax: Any = None, by: str = "phase") -> Any:
-    """A `goodness_of_fit` by "phase" or by "time". A good fit is noise of about ±2, with no pattern."""
+    """A `goodness_of_fit` by "phase" or by "time". A good fit is plain noise of about ±2."""
     checks.choice("by", by, ("phase",) if fit.by_time is None else ("phase", "time"))
     table, p, top = (
         (fit.by_phase, fit.p_value, np.pi) if by == "phase" else (fit.by_time, fit.drift_p_value, 1)
     )
     ax = _axes(ax)
     image = ax.imshow(
-        np.transpose(table),
+        np.asarray(table).T,
         cmap="RdBu_r",
         vmin=-5,
         vmax=5,

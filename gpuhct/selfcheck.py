@@ -3,6 +3,7 @@
 import platform
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from importlib import metadata
 from typing import Any
 
@@ -37,7 +38,8 @@ def environment() -> Iterator[str]:
         for name, version in sorted(installed.items())
         if name.startswith(_PACKAGES)
     )
-    yield f"{resources.threads()} thread(s), {resources.size_text(resources.free_memory())} of memory free"
+    free = resources.size_text(resources.free_memory())
+    yield f"{resources.threads()} thread(s), {free} of memory free"
     yield "numpy: usable"
     yield f"cpu: usable ({backends.select('cpu').workers()} thread(s))"
     try:
@@ -69,7 +71,7 @@ def comparisons(backend: str, device: int | None) -> Iterator[tuple[str, float, 
 
     def estimate(data: Any, **options: Any) -> Callable[..., np.ndarray]:
         def run(**engine: Any) -> np.ndarray:
-            (result,) = linear.from_data([data], Options(**{"dim": 37} | options | engine))
+            (result,) = linear.from_data([data], replace(Options(37), **options, **engine))
             return np.array([result.rho, result.error])
 
         return run

@@ -99,8 +99,8 @@ def simulate(
                 fill(
                     sampler,
                     part,
-                    lambda s, first=group.start: np.arange(s.start, s.stop) // shots - first,
-                )  # type: ignore[misc]
+                    lambda s, first=group.start: np.arange(s.start, s.stop) // shots - first,  # type: ignore[misc]
+                )
     return Quadratures(phase, x, vacuum_variance=0.25)
 
 

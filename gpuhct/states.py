@@ -80,7 +80,8 @@ def mixture(states: Sequence[Any], weights: Sequence[float] | None = None) -> np
     if factors.imag.any() or factors.real.min() < 0 or not factors.any():
         raise InputError(f"weights must be real, not negative and not all 0, but are {weights}.")
     shares = factors.real / factors.real.sum()
-    return sum(w * density_matrix(state) for w, state in zip(shares, arrays, strict=True))
+    terms = (w * density_matrix(state) for w, state in zip(shares, arrays, strict=True))
+    return np.asarray(sum(terms))
 
 
 def density_matrix(state: Any) -> np.ndarray:

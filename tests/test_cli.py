@@ -14,22 +14,42 @@ import gpuhct
 
 @pytest.fixture
 def run(cli):
-    assert cli("simulate", "cat:1.2", "--phases", 24, "--shots", 500, "--seed", 1, "-o", "run.csv")[0] == 0
+    assert (
+        cli("simulate", "cat:1.2", "--phases", 24, "--shots", 500, "--seed", 1, "-o", "run.csv")[0]
+        == 0
+    )
     return cli
+
+
+def listing():
+    return sorted(path.name for path in Path().iterdir())
 
 
 def test_demo(cli):
     status, out, _ = cli("demo")
     value, _, error = next(line for line in out.splitlines() if " p8 " in line).split()[1:]
     assert status == 0
-    assert float(value) == pytest.approx(abs(gpuhct.states.cat(64, 3)[8]) ** 2, abs=4 * float(error))
+    assert float(value) == pytest.approx(
+        abs(gpuhct.states.cat(64, 3)[8]) ** 2, abs=4 * float(error)
+    )
     assert Path("gpuhct-demo.png").read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize("method", ["pattern", "maxlik"])
 def test_from_a_file_to_every_output(run, method):
     outputs = "-o", "r.h5", "--report", "r.html", "--export", "r.mat", "--export", "r.csv"
-    status, out, err = run("reconstruct", "run.csv", "--method", method, "--target", "cat:1.2", "--bootstrap", 5, "--json", *outputs)
+    status, out, err = run(
+        "reconstruct",
+        "run.csv",
+        "--method",
+        method,
+        "--target",
+        "cat:1.2",
+        "--bootstrap",
+        5,
+        "--json",
+        *outputs,
+    )
     found, result = json.loads(out), gpuhct.load_result("r.h5")
     assert status == 0
     assert "12,000 samples" in err
@@ -38,7 +58,7 @@ def test_from_a_file_to_every_output(run, method):
     assert found["intervals"].keys() == found["merit"].keys()
     assert Path("r.html").read_text().count('src="data:image/png') == 3
     assert run("plot", "r.h5", "-o", "r.svg")[0] == 0
-    assert sorted(os.listdir()) == ["r.csv", "r.h5", "r.html", "r.mat", "r.svg", "run.csv"]
+    assert listing() == ["r.csv", "r.h5", "r.html", "r.mat", "r.svg", "run.csv"]
     assert run("reconstruct", "run.csv", "--target", "r.h5")[0] == 0
 
 
@@ -49,11 +69,17 @@ def test_markup_stays_text(run):
     assert status == 0
     assert "[bold]\\x1b[2J" in err
     tags, text, parser = [], [], HTMLParser()
-    parser.handle_starttag, parser.handle_data = lambda tag, attributes: tags.append((tag, dict(attributes))), text.append
+    parser.handle_starttag, parser.handle_data = (
+        lambda tag, attributes: tags.append((tag, dict(attributes))),
+        text.append,
+    )
     parser.feed(Path("r.html").read_text())
     assert name in "".join(text)
     assert title in "".join(text)
-    assert all(tag != "script" and attributes.get("src", "data:").startswith("data:") for tag, attributes in tags)
+    assert all(
+        tag != "script" and attributes.get("src", "data:").startswith("data:")
+        for tag, attributes in tags
+    )
     result = gpuhct.load_result("r.h5")
     result.warnings.append(name)
     assert "<img" not in result._repr_html_()
@@ -89,7 +115,7 @@ def test_bad_input(run, words, cause):
     status, _, err = run(*words.split())
     assert status == 1
     assert cause in err
-    assert (os.listdir(), Path("run.csv").read_bytes()) == (["run.csv"], before)
+    assert (listing(), Path("run.csv").read_bytes()) == (["run.csv"], before)
 
 
 def test_batch(run, monkeypatch):
@@ -112,19 +138,31 @@ def test_batch(run, monkeypatch):
     assert (Path("a.h5").stat().st_mtime_ns, np.load("a.npz")["rho"].shape) == (stamp, (8, 8))
     for name, value in {"ID": 8, "MIN": 0, "MAX": 8, "COUNT": 5, "STEP": 2}.items():
         monkeypatch.setenv(f"SLURM_ARRAY_TASK_{name}", str(value))
-    assert run("batch", "jobs.toml", "--share", "slurm") == (0, "", "0 done, 1 skipped, 0 failed.\n")
+    assert run("batch", "jobs.toml", "--share", "slurm") == (
+        0,
+        "",
+        "0 done, 1 skipped, 0 failed.\n",
+    )
 
 
 def python(code, **options):
-    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True, **options)
+    return subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True, **options
+    )
 
 
 def test_help_and_import_load_no_numerical_library():
-    code = "import sys, contextlib, gpuhct.cli\nsys.argv = ['gpuhct', 'reconstruct', '--help']\nwith contextlib.suppress(SystemExit): gpuhct.cli.main()\nprint(*sys.modules)"
+    code = "import sys, contextlib, gpuhct.cli\nsys.argv = ['gpuhct', 'reconstruct', '--help']\n"
+    code += "with contextlib.suppress(SystemExit): gpuhct.cli.main()\nprint(*sys.modules)"
     words = set(python(code).stdout.split())
     assert "--vacuum-variance" in words
     assert not words & {"numpy", "scipy", "numba", "h5py", "matplotlib", "cupy", "dask", "pyarrow"}
-    words = set(python("import sys, gpuhct\ngpuhct.reconstruct, gpuhct.states, gpuhct.load\nprint(*sys.modules)").stdout.split())
+    words = set(
+        python(
+            "import sys, gpuhct\ngpuhct.reconstruct, gpuhct.states, "
+            "gpuhct.load\nprint(*sys.modules)"
+        ).stdout.split()
+    )
     assert not words & {"numba", "matplotlib", "cupy", "dask"}
     assert all(getattr(gpuhct, name) for name in gpuhct.__all__)
 
@@ -136,10 +174,13 @@ def test_a_first_run_says_that_it_compiles(tmp_path):
 
 
 def test_progress_is_a_bar_on_a_terminal_and_plain_elsewhere():
-    code = "from gpuhct import progress as p\np._DELAY = 0\nwith p.shown(), p.task('Work', 4) as advance: advance()"
+    code = "from gpuhct import progress as p\np._DELAY = 0\n"
+    code += "with p.shown(), p.task('Work', 4) as advance: advance()"
     assert python(code).stderr == "Work: 25%\n"
     ours, theirs = pty.openpty()
-    subprocess.run([sys.executable, "-c", code], stderr=theirs, check=True, env=os.environ | {"TERM": "xterm"})
+    subprocess.run(
+        [sys.executable, "-c", code], stderr=theirs, check=True, env=os.environ | {"TERM": "xterm"}
+    )
     assert b"\x1b[" in os.read(ours, 4096)
     os.close(ours)
     os.close(theirs)

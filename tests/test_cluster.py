@@ -29,7 +29,9 @@ FLAGS = "run*.h5", "--dim", "48", "--precision", "double"
 def expected(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for i in range(12):
-        gpuhct.save_data(gpuhct.simulate(states.cat(30, 2j), phases=96, shots=100, seed=i), f"run{i}.h5")
+        gpuhct.save_data(
+            gpuhct.simulate(states.cat(30, 2j), phases=96, shots=100, seed=i), f"run{i}.h5"
+        )
     return gpuhct.reconstruct(gpuhct.load("run*.h5"), 48, precision="double")
 
 
@@ -52,10 +54,21 @@ class Kill(distributed.WorkerPlugin):
 def test_two_workers_and_a_death_in_each_stage(expected, cli, tmp_path):
     with workers.local(2, "cpu") as client:
         processes = [psutil.Process(pid) for pid in (os.getpid(), *client.run(os.getpid).values())]
-        listening = {c.laddr.ip for process in processes for c in process.net_connections() if c.status == "LISTEN"}
+        listening = {
+            c.laddr.ip
+            for process in processes
+            for c in process.net_connections()
+            if c.status == "LISTEN"
+        }
         assert (len(processes), listening) == (3, {"127.0.0.1"})
-        same(gpuhct.reconstruct(gpuhct.load("run*.h5"), 48, precision="double", client=client), expected)
-        assert cli("reconstruct", *FLAGS, "--scheduler", client.scheduler.address, "-o", "r.h5")[0] == 0
+        same(
+            gpuhct.reconstruct(gpuhct.load("run*.h5"), 48, precision="double", client=client),
+            expected,
+        )
+        assert (
+            cli("reconstruct", *FLAGS, "--scheduler", client.scheduler.address, "-o", "r.h5")[0]
+            == 0
+        )
         same(gpuhct.load_result("r.h5"), expected)
         with pytest.raises(gpuhct.InputError, match=r"run0\.h5 records"):
             gpuhct.reconstruct("run0.h5", 4, vacuum_variance=1, client=client)
@@ -65,7 +78,13 @@ def test_two_workers_and_a_death_in_each_stage(expected, cli, tmp_path):
 
 
 def start(*words, **options):
-    return subprocess.Popen([sys.executable, "-m", "gpuhct", *words], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, **options)
+    return subprocess.Popen(
+        [sys.executable, "-m", "gpuhct", *words],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        **options,
+    )
 
 
 def test_a_local_cluster_from_the_command_line(expected):
@@ -76,8 +95,14 @@ def test_a_local_cluster_from_the_command_line(expected):
 
 def test_one_worker_for_each_gpu(monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "GPU-a, MIG-b,3")
-    for count, names in ((0, ["GPU-a", "MIG-b", "3"]), (8, ["GPU-a", "MIG-b", "3"]), (1, ["GPU-a"])):
-        assert [env["CUDA_VISIBLE_DEVICES"] for env in workers.worker_environments(count, 3)] == names
+    for count, names in (
+        (0, ["GPU-a", "MIG-b", "3"]),
+        (8, ["GPU-a", "MIG-b", "3"]),
+        (1, ["GPU-a"]),
+    ):
+        assert [
+            env["CUDA_VISIBLE_DEVICES"] for env in workers.worker_environments(count, 3)
+        ] == names
 
 
 SAVING = "reconstruct", *FLAGS, "--stream", "--checkpoint-every", "0", "-o", "r.h5"
@@ -158,7 +183,9 @@ def test_a_full_disk_leaves_the_old_output(expected):
     Path("r.h5").write_text("old")
     command = "reconstruct", *FLAGS, "-o", "r.h5", "--overwrite"
     start("reconstruct", *FLAGS).communicate()  # Compiles now, since the cache cannot grow below.
-    process = start(*command, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000)))
+    process = start(
+        *command, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
+    )
     message = process.communicate()[1]
     assert process.returncode == 1
     assert "Nothing was written" in message

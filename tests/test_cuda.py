@@ -22,8 +22,14 @@ from tests.emulator import library, modules, nvrtc
 
 def samples(dim, phases, shots):
     rng = np.random.default_rng(1)
-    phase = rng.uniform(0, 7, shots) if phases is None else np.arange(phases).repeat(shots) * 2 * np.pi / phases
-    return gpuhct.Quadratures(phase, rng.uniform(-1, 1, phase.size) * dim**0.5, vacuum_variance=0.25)
+    phase = (
+        rng.uniform(0, 7, shots)
+        if phases is None
+        else np.arange(phases).repeat(shots) * 2 * np.pi / phases
+    )
+    return gpuhct.Quadratures(
+        phase, rng.uniform(-1, 1, phase.size) * dim**0.5, vacuum_variance=0.25
+    )
 
 
 @pytest.mark.parametrize("architecture", ["sm_70", "sm_80", "sm_90", "sm_120"])
@@ -41,7 +47,10 @@ def test_every_kernel_file_is_listed():
 
 def sanitized(sanitizer, *fault):
     name = {"address": "libasan.so", "thread": "libtsan.so"}[sanitizer]
-    runtime = [subprocess.check_output(["g++", f"-print-file-name={n}"], text=True).strip() for n in (name, "libstdc++.so")]
+    runtime = [
+        subprocess.check_output(["g++", f"-print-file-name={n}"], text=True).strip()
+        for n in (name, "libstdc++.so")
+    ]
     env = os.environ | {
         "LD_PRELOAD": " ".join(runtime),
         "EMULATOR_SANITIZER": sanitizer,
@@ -50,7 +59,9 @@ def sanitized(sanitizer, *fault):
         "OPENBLAS_NUM_THREADS": "1",
     }
     command = [sys.executable, "-m", "tests.emulator.exercise", *fault]
-    return subprocess.run(command, env=env, cwd=Path(__file__).parents[1], capture_output=True, text=True, timeout=400)
+    return subprocess.run(
+        command, env=env, cwd=Path(__file__).parents[1], capture_output=True, text=True, timeout=400
+    )
 
 
 @pytest.mark.parametrize("sanitizer", ["address", "thread"])
@@ -62,7 +73,12 @@ def test_kernels_are_clean(sanitizer):
 @pytest.mark.parametrize(
     ("sanitizer", "good", "bad", "report"),
     [
-        ("address", "j0 + j < count && i < nodes", "j0 + j <= count && i < nodes", "heap-buffer-overflow"),
+        (
+            "address",
+            "j0 + j < count && i < nodes",
+            "j0 + j <= count && i < nodes",
+            "heap-buffer-overflow",
+        ),
         ("thread", "__syncthreads();\n        for (int j", "for (int j", "data race"),
     ],
     ids=["overrun", "missing barrier"],
@@ -77,7 +93,13 @@ def test_wrong_arguments_are_caught(emulator):
     launch = backends.select("cuda").kernels._function("locate")
     x, out, size = modules.asarray([0.0]), modules.asarray(np.zeros(1, np.int32)), np.int64(1)
     launch((1,), (256,), (x, x, out, size, size))
-    for arguments in [(x, x, out, np.int32(1), size), (x, x, out, 1.0, size), (x, x, x, size, size), (np.zeros(1), x, out, size, size), (x, x, out, size)]:
+    for arguments in [
+        (x, x, out, np.int32(1), size),
+        (x, x, out, 1.0, size),
+        (x, x, x, size, size),
+        (np.zeros(1), x, out, size, size),
+        (x, x, out, size),
+    ]:
         with pytest.raises(library.LaunchError):
             launch((1,), (256,), arguments)
 
@@ -106,7 +128,9 @@ def test_the_plan_bounds_the_peak(emulator, monkeypatch, route, dim, phases, sho
 def test_dimension_10000_plans_into_16_gb(emulator, monkeypatch):
     monkeypatch.setattr("gpuhct.resources.free_memory", lambda: 64 * 10**9)
     options = Options(10_000)
-    tiles = plan.make(backends.select("cuda"), options, Layout.of(options), plan.Job(10_000, 10**8, 103.0))
+    tiles = plan.make(
+        backends.select("cuda"), options, Layout.of(options), plan.Job(10_000, 10**8, 103.0)
+    )
     assert 5e9 < tiles.peak < 15e9
     assert tiles.slab == 2048
 
@@ -128,7 +152,11 @@ def test_loops_do_not_wait_for_the_device(emulator):
     backends.select("cuda")
     for limit in (None, "3MB"):
         emulator.downloads = 0
-        np.testing.assert_allclose(reconstruct(data, 20, backend="cuda", blocks=3, max_memory=limit).rho, expected, atol=1e-5)
+        np.testing.assert_allclose(
+            reconstruct(data, 20, backend="cuda", blocks=3, max_memory=limit).rho,
+            expected,
+            atol=1e-5,
+        )
         downloads.append(emulator.downloads)
     assert downloads[0] == downloads[1]
 
@@ -138,14 +166,26 @@ def test_device_input(gpu, phases):
     cupy, host = sys.modules["cupy"], samples(6, phases, 5000)
     data = gpuhct.Quadratures(cupy.asarray(host.phase), cupy.asarray(host.x), vacuum_variance=0.25)
     for options in ({}, {"bins": 99}, {"blocks": 3}):
-        np.testing.assert_allclose(reconstruct(data, 6, backend=gpu, **options).rho, reconstruct(host, 6, backend="numpy", **options).rho, atol=1e-5)
-    np.testing.assert_allclose(reconstruct(data, 6, backend="cpu").rho, reconstruct(host, 6, backend="numpy").rho, atol=1e-5)
-    assert gpuhct.wigner(cupy.asarray(states.fock(2, 1)), 0, 0, backend=gpu) == pytest.approx(-2 / np.pi)
+        np.testing.assert_allclose(
+            reconstruct(data, 6, backend=gpu, **options).rho,
+            reconstruct(host, 6, backend="numpy", **options).rho,
+            atol=1e-5,
+        )
+    np.testing.assert_allclose(
+        reconstruct(data, 6, backend="cpu").rho,
+        reconstruct(host, 6, backend="numpy").rho,
+        atol=1e-5,
+    )
+    assert gpuhct.wigner(cupy.asarray(states.fock(2, 1)), 0, 0, backend=gpu) == pytest.approx(
+        -2 / np.pi
+    )
 
 
 def test_device_input_stays_there(emulator):
     host = samples(4, 8, 30_000)
-    data = gpuhct.Quadratures(modules.asarray(host.phase), modules.asarray(host.x), vacuum_variance=0.25)
+    data = gpuhct.Quadratures(
+        modules.asarray(host.phase), modules.asarray(host.x), vacuum_variance=0.25
+    )
     backends.select("cuda")
     emulator.downloaded = 0
     reconstruct(data, 4, backend="cuda")
@@ -157,13 +197,21 @@ def test_tf32_is_set_aside_and_restored(emulator):
     a = modules.asarray(np.full((2, 2), 1.0001, "f"))
     assert (a @ a).get()[0, 0] == 2
     data = samples(12, 24, 3)
-    np.testing.assert_allclose(reconstruct(data, 12, backend="cuda").rho, reconstruct(data, 12, backend="numpy").rho, atol=1e-5)
+    np.testing.assert_allclose(
+        reconstruct(data, 12, backend="cuda").rho,
+        reconstruct(data, 12, backend="numpy").rho,
+        atol=1e-5,
+    )
     assert len(emulator.tf32) == 2
 
 
 def test_a_device_that_miscalculates_is_refused(emulator, monkeypatch, cli):
     text = sources.text
-    monkeypatch.setattr(sources, "text", lambda file: text(file).replace("squared ? f * f : f", "squared ? f * f : f * 1.001"))
+    monkeypatch.setattr(
+        sources,
+        "text",
+        lambda file: text(file).replace("squared ? f * f : f", "squared ? f * f : f * 1.001"),
+    )
     with pytest.raises(gpuhct.BackendError, match=r"wrong answers.*contraction"):
         backends.select("cuda")
     with pytest.warns(gpuhct.TomographyWarning, match="present but unusable"):

@@ -28,20 +28,32 @@ def test_version_1_of_every_format(data):
 
     kernels = oracles.kernels(3, data.phase, data.x)
     part = gpuhct.Accumulator.load(FIXTURES / "part-v1.h5")
-    for result in (gpuhct.load_result(FIXTURES / "result-v1.h5"), part.reconstruct(), part.add(data).reconstruct()):
+    for result in (
+        gpuhct.load_result(FIXTURES / "result-v1.h5"),
+        part.reconstruct(),
+        part.add(data).reconstruct(),
+    ):
         np.testing.assert_allclose(result.rho, kernels.mean(axis=2), atol=1e-5)
     result = gpuhct.load_result(FIXTURES / "result-v1.h5")
     np.testing.assert_allclose(result.error, oracles.standard_error(kernels), atol=1e-4)
-    assert result.expect(np.eye(3, k=1))[1] == pytest.approx(oracles.standard_error(kernels.trace(-1)), rel=1e-3)
+    assert result.expect(np.eye(3, k=1))[1] == pytest.approx(
+        oracles.standard_error(kernels.trace(-1)), rel=1e-3
+    )
     assert (result.version, result.backend, result.settings["dim"]) == ("0.1.0", "cpu", 3)
     assert gpuhct.load_result(FIXTURES / "blocks-v1.h5").block_rho.shape == (4, 3, 3)
     likely = gpuhct.load_result(FIXTURES / "maxlik-v1.h5")
-    np.testing.assert_allclose(likely.rho, gpuhct.maximum_likelihood(data, 3, tol=1e-5).rho, atol=1e-4)
-    np.testing.assert_array_equal(store.read(FIXTURES / "checkpoint-v1.h5", "checkpoint")[1]["rho"], likely.rho)
+    np.testing.assert_allclose(
+        likely.rho, gpuhct.maximum_likelihood(data, 3, tol=1e-5).rho, atol=1e-4
+    )
+    np.testing.assert_array_equal(
+        store.read(FIXTURES / "checkpoint-v1.h5", "checkpoint")[1]["rho"], likely.rho
+    )
     assert set(store.VERSIONS.values()) == {1}, "Add a fixture for the new version."
 
 
-@pytest.mark.parametrize("options", [{}, {"blocks": 4}, {"errors": False}, {"efficiency": 0.9, "max_offset": 1}])
+@pytest.mark.parametrize(
+    "options", [{}, {"blocks": 4}, {"errors": False}, {"efficiency": 0.9, "max_offset": 1}]
+)
 def test_results_round_trip(tmp_path, data, options):
     data.x[0] = 30
     result = gpuhct.reconstruct(data, np.int64(3), **options)
@@ -58,13 +70,20 @@ def test_exports(tmp_path, data):
     for suffix in ("npz", "mat", "csv"):
         result.export(tmp_path / f"r.{suffix}")
     for content in (dict(np.load(tmp_path / "r.npz")), loadmat(tmp_path / "r.mat")):
-        np.testing.assert_array_equal([content["rho"], content["error"]], [result.rho, result.error])
+        np.testing.assert_array_equal(
+            [content["rho"], content["error"]], [result.rho, result.error]
+        )
     rows = np.loadtxt(tmp_path / "r.csv", delimiter=",", skiprows=1)
-    np.testing.assert_array_equal(rows[:, 2:].copy().view(complex).T, [result.rho.ravel(), result.error.ravel()])
+    np.testing.assert_array_equal(
+        rows[:, 2:].copy().view(complex).T, [result.rho.ravel(), result.error.ravel()]
+    )
     np.testing.assert_array_equal(result.to_qutip().full(), result.rho)
 
 
-@pytest.mark.parametrize(("name", "array", "read"), [("result-v1.h5", "rho", gpuhct.load_result), ("data-v1.h5", "x", gpuhct.load)])
+@pytest.mark.parametrize(
+    ("name", "array", "read"),
+    [("result-v1.h5", "rho", gpuhct.load_result), ("data-v1.h5", "x", gpuhct.load)],
+)
 def test_damage_and_newer_versions_are_refused(tmp_path, name, array, read):
     whole, path = (FIXTURES / name).read_bytes(), tmp_path / "r.h5"
     path.write_bytes(whole[:-100])
@@ -91,7 +110,10 @@ def test_nothing_is_overwritten_unasked_or_half_written(tmp_path, data):
         raise KeyboardInterrupt
     with pytest.raises(FileExistsError), atomic.writing(tmp_path / "raced", overwrite=False):
         (tmp_path / "raced").write_text("theirs")
-    assert {p.name: p.read_text() for p in tmp_path.iterdir()} == {"r.h5": "mine", "raced": "theirs"}
+    assert {p.name: p.read_text() for p in tmp_path.iterdir()} == {
+        "r.h5": "mine",
+        "raced": "theirs",
+    }
     (tmp_path / f".r.h5.{os.uname().nodename}.999999999.0.tmp").touch()
     result.save(path, overwrite=True)
     assert len(list(tmp_path.iterdir())) == 2

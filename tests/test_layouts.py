@@ -21,14 +21,19 @@ LISTED = {"phases": "0,30,60,120deg"}
 
 def hdf5(path, matlab=False, **arrays):
     with h5py.File(path, "w", userblock_size=512 if matlab else 0) as root:
-        root.update({name: np.atleast_2d(array).T if matlab else array for name, array in arrays.items()})
+        root.update(
+            {name: np.atleast_2d(array).T if matlab else array for name, array in arrays.items()}
+        )
     if matlab:
         with path.open("r+b") as file:
             file.write(b"MATLAB 7.3 MAT-file")
 
 
 def per_file(pattern, save):
-    return lambda path: [save(path.with_name(pattern.format(d=d, r=np.radians(d), k=8 + k)), row) for k, (d, row) in enumerate(zip(DEGREES, X, strict=True))]
+    return lambda path: [
+        save(path.with_name(pattern.format(d=d, r=np.radians(d), k=8 + k)), row)
+        for k, (d, row) in enumerate(zip(DEGREES, X, strict=True))
+    ]
 
 
 def text(array, **style):
@@ -38,35 +43,81 @@ def text(array, **style):
 LAYOUTS = {
     "npy columns": ("a.npy", lambda p: np.save(p, np.c_[PHASE, X.ravel()]), {}),
     "npy rows": ("a.npy", lambda p: np.save(p, [PHASE, X.ravel()]), {}),
-    "npy records": ("a.npy", lambda p: np.save(p, np.rec.fromarrays([X.ravel(), PHASE], names="x,theta")), {}),
+    "npy records": (
+        "a.npy",
+        lambda p: np.save(p, np.rec.fromarrays([X.ravel(), PHASE], names="x,theta")),
+        {},
+    ),
     "npy row per phase": ("a.npy", lambda p: np.save(p, X), LISTED),
     "npy column per phase": ("a.npy", lambda p: np.save(p, X.T), {"phases": RADIANS}),
-    "npz vectors": ("a.npz", lambda p: np.savez(p, phase_deg=DEGREES.repeat(50), volts=X.ravel(), time=np.arange(200)), {}),
+    "npz vectors": (
+        "a.npz",
+        lambda p: np.savez(p, phase_deg=DEGREES.repeat(50), volts=X.ravel(), time=np.arange(200)),
+        {},
+    ),
     "npz matrix": ("a.npz", lambda p: np.savez(p, thetas=RADIANS, samples=X), {}),
     "npz two matrices": ("a.npz", lambda p: np.savez(p, phi=PHASE.reshape(4, 50), x=X), {}),
     "npz named": ("a.npz", lambda p: np.savez(p, **NAMED), {}),
     "npz unnamed": ("a.npz", lambda p: np.savez(p, *X), LISTED),
-    "npz by option": ("a.npz", lambda p: np.savez(p, a=PHASE, b=X.ravel(), c=PHASE), {"phase_column": "a", "x_column": "b"}),
+    "npz by option": (
+        "a.npz",
+        lambda p: np.savez(p, a=PHASE, b=X.ravel(), c=PHASE),
+        {"phase_column": "a", "x_column": "b"},
+    ),
     "mat": ("a.mat", lambda p: savemat(p, {"theta": RADIANS, "X": X.T, "note": "text"}), {}),
     "mat struct": ("a.mat", lambda p: savemat(p, {"run": {"phase": PHASE, "x": X.ravel()}}), {}),
     "mat named": ("a.mat", lambda p: savemat(p, NAMED), {}),
     "mat 7.3": ("a.mat", lambda p: hdf5(p, True, theta=PHASE, x=X.ravel()), {}),
     "mat 7.3 matrix": ("a.mat", lambda p: hdf5(p, True, x=X), LISTED | {"layout": "rows"}),
-    "hdf5 groups": ("a.h5", lambda p: hdf5(p, **{"run/phase": PHASE, "run/quadrature": X.ravel()}), {}),
+    "hdf5 groups": (
+        "a.h5",
+        lambda p: hdf5(p, **{"run/phase": PHASE, "run/quadrature": X.ravel()}),
+        {},
+    ),
     "hdf5 named": ("a.h5", lambda p: hdf5(p, **NAMED), {}),
-    "json": ("a.json", lambda p: p.write_text(json.dumps({"phi": PHASE.tolist(), "x": X.ravel().tolist()})), {}),
-    "json records": ("a.json", lambda p: p.write_text(json.dumps([{"phase": a, "x": b} for a, b in zip(PHASE, X.ravel(), strict=True)])), {}),
-    "titled columns": ("a.csv", text(X.T, delimiter=",", header="0°,30°,60°,120°", comments="", encoding="utf-8"), {}),
+    "json": (
+        "a.json",
+        lambda p: p.write_text(json.dumps({"phi": PHASE.tolist(), "x": X.ravel().tolist()})),
+        {},
+    ),
+    "json records": (
+        "a.json",
+        lambda p: p.write_text(
+            json.dumps([{"phase": a, "x": b} for a, b in zip(PHASE, X.ravel(), strict=True)])
+        ),
+        {},
+    ),
+    "titled columns": (
+        "a.csv",
+        text(X.T, delimiter=",", header="0°,30°,60°,120°", comments="", encoding="utf-8"),
+        {},
+    ),
     "listed columns": ("a.txt", text(X.T), LISTED),
     "phases in the first row": ("a.txt", text(np.vstack([RADIANS, X.T])), {"layout": "columns"}),
     "listed rows": ("a.txt", text(X), LISTED),
     "phases in the first column": ("a.txt", text(np.c_[RADIANS, X]), {"layout": "rows"}),
-    "labelled rows": ("a.csv", lambda p: p.write_text("".join(f"{n},{','.join(map(str, r))}\n" for n, r in NAMED.items())), {}),
+    "labelled rows": (
+        "a.csv",
+        lambda p: p.write_text("".join(f"{n},{','.join(map(str, r))}\n" for n, r in NAMED.items())),
+        {},
+    ),
     "files in degrees": ("*.npy", per_file("quad_{d:.0f}deg.npy", np.save), {}),
     "files in radians": ("*.txt", per_file("X-theta-{r:.12f}.txt", np.savetxt), {}),
-    "files with a clock": ("*.txt", per_file("{d}deg.txt", lambda p, row: np.savetxt(p, np.c_[np.arange(50) * 1e-6, row])), {}),
-    "files in natural order": ("*.dat", per_file("run{k}.dat", lambda p, row: np.savetxt(p, row[None])), LISTED),
-    "wrapped values": ("*.dat", per_file("run{k}.dat", lambda p, row: np.savetxt(p, row.reshape(10, 5))), LISTED | {"layout": "values"}),
+    "files with a clock": (
+        "*.txt",
+        per_file("{d}deg.txt", lambda p, row: np.savetxt(p, np.c_[np.arange(50) * 1e-6, row])),
+        {},
+    ),
+    "files in natural order": (
+        "*.dat",
+        per_file("run{k}.dat", lambda p, row: np.savetxt(p, row[None])),
+        LISTED,
+    ),
+    "wrapped values": (
+        "*.dat",
+        per_file("run{k}.dat", lambda p, row: np.savetxt(p, row.reshape(10, 5))),
+        LISTED | {"layout": "values"},
+    ),
 }
 
 
@@ -93,10 +144,16 @@ def test_histogram_layouts(tmp_path):
     centres = edges[1:] - 0.5
     np.savez(tmp_path / "a.npz", counts=counts, phases=RADIANS, edges=edges)
     savemat(tmp_path / "b.mat", {"counts": counts.T, "theta": RADIANS, "x": centres})
-    np.savetxt(tmp_path / "c.csv", np.c_[RADIANS.repeat(6), np.tile(centres, 4), counts.ravel()], header="phase x counts")
+    np.savetxt(
+        tmp_path / "c.csv",
+        np.c_[RADIANS.repeat(6), np.tile(centres, 4), counts.ravel()],
+        header="phase x counts",
+    )
     np.savetxt(tmp_path / "d.txt", np.vstack([np.r_[0, centres], np.c_[RADIANS, counts]]))
     for path in tmp_path.iterdir():
-        data = gpuhct.load(path, vacuum_variance=1, layout="histogram" if path.stem == "d" else None)
+        data = gpuhct.load(
+            path, vacuum_variance=1, layout="histogram" if path.stem == "d" else None
+        )
         np.testing.assert_array_equal(data.counts, counts)
         np.testing.assert_allclose(np.r_[data.phases, data.edges], np.r_[RADIANS, edges])
 
@@ -143,14 +200,27 @@ def test_refusals(tmp_path):
     np.save(tmp_path / "nan_0deg.npy", [1, np.nan])
     np.save(tmp_path / "complex_0deg.npy", X[0] * 1j)
     (tmp_path / "cut.npy").write_bytes((tmp_path / "phase3.npy").read_bytes()[:-9])
-    for name, cause in {"object.npy": "pickled", "object.npz": "pickled", "phase3.npy": "serial number", "square.npy": "layout", "nan_0deg.npy": "row 2", "complex_0deg.npy": "real numbers", "cut.npy": "truncated", "absent": "no such file", "": "folder"}.items():
+    for name, cause in {
+        "object.npy": "pickled",
+        "object.npz": "pickled",
+        "phase3.npy": "serial number",
+        "square.npy": "layout",
+        "nan_0deg.npy": "row 2",
+        "complex_0deg.npy": "real numbers",
+        "cut.npy": "truncated",
+        "absent": "no such file",
+        "": "folder",
+    }.items():
         refused(cause, tmp_path / name)
     refused("twice", [tmp_path / "phase3.npy", tmp_path / "phase*.npy"])
     refused("2 phase", tmp_path / "phase3.npy", phases=[0, 1])
 
 
 def test_a_vacuum_run_sets_offset_and_scale(tmp_path):
-    data, vacuum = gpuhct.simulate(states.fock(2, 1), phases=8, shots=5000, seed=1), np.random.default_rng(1).normal(0, 0.5, 80_000)
+    data, vacuum = (
+        gpuhct.simulate(states.fock(2, 1), phases=8, shots=5000, seed=1),
+        np.random.default_rng(1).normal(0, 0.5, 80_000),
+    )
     np.savetxt(tmp_path / "run.csv", np.c_[data.phase, 0.03 * data.x + 0.2], header="phase x(V)")
     np.savetxt(tmp_path / "shot_noise.csv", 0.03 * vacuum + 0.2, header="x(V)")
     loaded = gpuhct.load(tmp_path / "*.csv", vacuum=tmp_path / "shot_noise.csv")
@@ -196,7 +266,9 @@ SWEEPS = {
 @pytest.mark.parametrize("sweep", SWEEPS)
 def test_phase_recovery(sweep, alpha):
     shape, phase = SWEEPS[sweep]
-    x = gpuhct.simulate(states.squeezed(30, 0.4, alpha), phases=phase, shots=1, efficiency=0.8, seed=1).x
+    x = gpuhct.simulate(
+        states.squeezed(30, 0.4, alpha), phases=phase, shots=1, efficiency=0.8, seed=1
+    ).x
     found = gpuhct.recover_phase(x, shape)
     assert found.signal == ("mean" if alpha else "variance")
     assert min(np.std(found.phase - sign * phase) for sign in (1, -1)) < (0.02 if alpha else 0.05)
@@ -212,9 +284,24 @@ def test_no_phase_dependence_and_no_fit():
 def test_volts_to_a_displaced_squeezed_state(cli, tmp_path):
     ket = states.squeezed(30, 0.35 * np.exp(0.9j), 0.9 * np.exp(2j))
     x = gpuhct.simulate(ket, phases=SWEEPS["bent ramp"][1], shots=1, efficiency=0.8, seed=1).x
-    np.savetxt("scope.csv", np.c_[T, 0.04 * x - 0.11], delimiter=",", header="Time (s),CH1 (V)", comments="")
+    np.savetxt(
+        "scope.csv",
+        np.c_[T, 0.04 * x - 0.11],
+        delimiter=",",
+        header="Time (s),CH1 (V)",
+        comments="",
+    )
     np.save("vacuum.npy", np.random.default_rng(2).normal(-0.11, 0.02, 500_000))
-    common = "reconstruct", "scope.csv", "--vacuum", "vacuum.npy", "--sweep", "ramp", "--efficiency", 0.8
+    common = (
+        "reconstruct",
+        "scope.csv",
+        "--vacuum",
+        "vacuum.npy",
+        "--sweep",
+        "ramp",
+        "--efficiency",
+        0.8,
+    )
     turned = ket * np.exp(-2j * np.arange(30))  # Phase 0 is where the mean is greatest.
     for method, bound in (("pattern", 0.04), ("maxlik", 0.02)):
         status, out, err = cli(*common, "--method", method, "-o", f"{method}.h5")
@@ -222,18 +309,24 @@ def test_volts_to_a_displaced_squeezed_state(cli, tmp_path):
         assert "rotated or mirrored" in err
         assert "from the vacuum run" in out
         result = gpuhct.load_result(f"{method}.h5")
-        assert result.expect(states.density_matrix(turned[: result.dim]))[0] == pytest.approx(1, abs=bound)
+        assert result.expect(states.density_matrix(turned[: result.dim]))[0] == pytest.approx(
+            1, abs=bound
+        )
 
 
 def test_the_public_data_sets(cli, shared):
     def run(pattern, *flags):
-        status, out, _ = cli("reconstruct", shared / "data" / pattern, "--vacuum-variance", 0.5, "--json", *flags)
+        status, out, _ = cli(
+            "reconstruct", shared / "data" / pattern, "--vacuum-variance", 0.5, "--json", *flags
+        )
         assert status == 0
         found = json.loads(out)
         return found, np.array(found["rho"]["re"]) + 1j * np.array(found["rho"]["im"])
 
     found, _ = run("gkp/*.npy", "--dim", 12)
-    assert [*found["populations"][:4], found["trace"]] == pytest.approx([0.390451, 0.212385, 0.216796, 0.097287, 1.001344], abs=2e-6)
+    assert [*found["populations"][:4], found["trace"]] == pytest.approx(
+        [0.390451, 0.212385, 0.216796, 0.097287, 1.001344], abs=2e-6
+    )
     found, rho = run("gkp/*.npy", "--dim", 26, "--method", "maxlik")
     assert -found["log_likelihood"] / found["samples"] <= 1.6272
     assert found["populations"][:4] == pytest.approx([0.390, 0.212, 0.223, 0.094], abs=1e-3)
@@ -241,10 +334,24 @@ def test_the_public_data_sets(cli, shared):
     assert (w[80, 80], w.min()) == pytest.approx((0.106, -0.051), abs=2e-3)
 
     _, rho = run("fock02_eta1.0/*", "--phases", "0:pi:20")
-    assert rho[[0, 2, 0], [0, 2, 2]] == pytest.approx([0.493313, 0.499055, 0.495244 - 0.003207j], abs=2e-6)
+    assert rho[[0, 2, 0], [0, 2, 2]] == pytest.approx(
+        [0.493313, 0.499055, 0.495244 - 0.003207j], abs=2e-6
+    )
     _, rho = run("fock02_eta0.5/*", "--phases", "0:pi:20")
     assert rho.diagonal()[:3] == pytest.approx([0.627972, 0.242098, 0.134526], abs=2e-6)
-    found, _ = run("fock02_eta0.5/*", "--phases", "0:pi:20", "--dim", 8, "--method", "maxlik", "--efficiency", 0.5, "--target", "fock:0+2")
+    found, _ = run(
+        "fock02_eta0.5/*",
+        "--phases",
+        "0:pi:20",
+        "--dim",
+        8,
+        "--method",
+        "maxlik",
+        "--efficiency",
+        0.5,
+        "--target",
+        "fock:0+2",
+    )
     assert found["merit"]["fidelity"] ** 0.5 == pytest.approx(0.98, abs=0.01)
 
     found, _ = run("histograms/sim_coherent.json", "--target", "coherent:-2.12")

@@ -18,7 +18,10 @@ def operators(dim, phase, x, efficiency):
 
 def r_rho_r(povm, counts, gap):
     dim = povm.shape[1]
-    flat, rho = np.ascontiguousarray(povm).reshape(len(povm), -1).view(float), np.eye(dim, dtype=complex) / dim
+    flat, rho = (
+        np.ascontiguousarray(povm).reshape(len(povm), -1).view(float),
+        np.eye(dim, dtype=complex) / dim,
+    )
     for _ in range(200_000):
         r = ((counts / (flat @ rho.ravel().view(float))) @ flat).view(complex).reshape(dim, dim)
         rho = r @ rho @ r
@@ -28,21 +31,39 @@ def r_rho_r(povm, counts, gap):
     raise AssertionError("RρR did not converge")
 
 
-@pytest.mark.parametrize(("dim", "rank", "efficiency"), [(5, 1, 1), (10, 3, 1), (5, 1, 0.5), (6, 2, 0.5)])
+@pytest.mark.parametrize(
+    ("dim", "rank", "efficiency"), [(5, 1, 1), (10, 3, 1), (5, 1, 0.5), (6, 2, 0.5)]
+)
 def test_against_plain_r_rho_r(backend, dim, rank, efficiency):
-    data = simulate(oracles.random_state(dim, rank, dim), phases=2 * dim + 1, shots=100, efficiency=efficiency, seed=1, backend="cpu")
+    data = simulate(
+        oracles.random_state(dim, rank, dim),
+        phases=2 * dim + 1,
+        shots=100,
+        efficiency=efficiency,
+        seed=1,
+        backend="cpu",
+    )
     povm = operators(dim, data.phase, data.x, efficiency)
     result = maximum_likelihood(data, dim, efficiency=efficiency, tol=1e-6, backend=backend)
     assert result.converged
-    np.testing.assert_allclose(result.rho, r_rho_r(povm, np.ones(len(data)), 1e-5), rtol=0, atol=1e-4)
-    assert result.log_likelihood == pytest.approx(np.log(np.einsum("knm,mn->k", povm, result.rho).real).sum(), abs=1e-3)
+    np.testing.assert_allclose(
+        result.rho, r_rho_r(povm, np.ones(len(data)), 1e-5), rtol=0, atol=1e-4
+    )
+    assert result.log_likelihood == pytest.approx(
+        np.log(np.einsum("knm,mn->k", povm, result.rho).real).sum(), abs=1e-3
+    )
 
 
 def test_bins_are_integrated(backend):
-    sinogram = simulate(oracles.random_state(5, 2, 1), phases=11, shots=500, efficiency=0.8, seed=1).bin(14)
+    sinogram = simulate(
+        oracles.random_state(5, 2, 1), phases=11, shots=500, efficiency=0.8, seed=1
+    ).bin(14)
     phase, centre, counts = sinogram.occupied()
     half = np.diff(sinogram.edges)[0] / 2
-    povm = sum(w * half * operators(5, phase, centre + t * half, 0.8) for t, w in zip(*special.roots_legendre(12), strict=True))
+    povm = sum(
+        w * half * operators(5, phase, centre + t * half, 0.8)
+        for t, w in zip(*special.roots_legendre(12), strict=True)
+    )
     result = maximum_likelihood(sinogram, 5, efficiency=0.8, tol=1e-5, backend=backend)
     np.testing.assert_allclose(result.rho, r_rho_r(povm, counts, 1e-5), atol=1e-4)
 
@@ -51,7 +72,10 @@ def test_bins_are_integrated(backend):
 @pytest.mark.parametrize("kind", ["equispaced", "too few", "arbitrary", "random", "bins"])
 def test_forward_and_adjoint(backend, kind, efficiency):
     rng, dim = np.random.default_rng(1), 19
-    settings = {"equispaced": np.arange(36) * np.pi / 18, "too few": np.arange(5) * np.pi / 5 + 0.1}.get(kind, rng.uniform(-7, 7, 9))
+    settings = {
+        "equispaced": np.arange(36) * np.pi / 18,
+        "too few": np.arange(5) * np.pi / 5 + 0.1,
+    }.get(kind, rng.uniform(-7, 7, 9))
     phase = rng.uniform(-7, 7, 2100) if kind == "random" else settings.repeat(12)
     data = Quadratures(phase, rng.normal(0, 2, phase.size), vacuum_variance=0.25)
     engine, rho = backends.select(backend), oracles.random_state(dim, 4, 2)
@@ -62,7 +86,11 @@ def test_forward_and_adjoint(backend, kind, efficiency):
         adjoint = engine.to_host(model.adjoint(engine.asarray(values)))
     assert forward @ values == pytest.approx(np.vdot(adjoint, rho).real, abs=1e-11)
     if kind != "bins":
-        np.testing.assert_allclose(forward, np.einsum("knm,mn->k", operators(dim, phase, data.x, efficiency), rho).real, atol=1e-10)
+        np.testing.assert_allclose(
+            forward,
+            np.einsum("knm,mn->k", operators(dim, phase, data.x, efficiency), rho).real,
+            atol=1e-10,
+        )
 
 
 def test_the_gap_bounds_the_remaining_gain():
@@ -92,7 +120,9 @@ def test_outliers_and_the_cutoff():
 
 def test_a_large_cat_with_random_phases():
     ket = states.cat(64, 5)
-    data = simulate(ket, phases=np.random.default_rng(1).uniform(0, np.pi, 200_000), shots=1, seed=1)
+    data = simulate(
+        ket, phases=np.random.default_rng(1).uniform(0, np.pi, 200_000), shots=1, seed=1
+    )
     result = maximum_likelihood(data, 64)
     assert result.converged
     assert gpuhct.fidelity(result, ket) > 0.99
@@ -102,28 +132,47 @@ def test_goodness_of_fit_shows_drift_and_wrong_units():
     ket, rng = states.coherent(14, 1), np.random.default_rng(1)
     p_values = []
     for seed in range(30):
-        data = simulate(ket, phases=rng.uniform(0, 7, 10_000) if seed % 2 else np.tile(np.arange(10.0), 1000), shots=1, seed=seed)
+        data = simulate(
+            ket,
+            phases=rng.uniform(0, 7, 10_000) if seed % 2 else np.tile(np.arange(10.0), 1000),
+            shots=1,
+            seed=seed,
+        )
         fit = gpuhct.goodness_of_fit(data, ket)
         p_values += [fit.p_value, fit.drift_p_value]
     assert abs(np.mean(p_values) - 0.5) < 4 / np.sqrt(12 * 30)
-    drifting = Quadratures(data.phase, data.x * np.linspace(0.75, 1.25, len(data)), vacuum_variance=0.25)
+    drifting = Quadratures(
+        data.phase, data.x * np.linspace(0.75, 1.25, len(data)), vacuum_variance=0.25
+    )
     assert gpuhct.goodness_of_fit(drifting, ket).drift_p_value < 1e-6
     wrong = Quadratures(data.phase, data.x, vacuum_variance=0.5)
     assert "does not fit" in " ".join(maximum_likelihood(wrong, 10).warnings)
     counts = simulate(ket, phases=12, shots=2000, seed=1).bin(80)
-    assert gpuhct.goodness_of_fit(counts, ket).p_value > 1e-3 > 1e3 * gpuhct.goodness_of_fit(counts, ket, efficiency=0.7).p_value
+    assert (
+        gpuhct.goodness_of_fit(counts, ket).p_value
+        > 1e-3
+        > 1e3 * gpuhct.goodness_of_fit(counts, ket, efficiency=0.7).p_value
+    )
 
 
 def test_metrics_match_qutip():
-    a, b, ket = oracles.random_state(7, 3, 1), oracles.random_state(7, 7, 2), states.cat(7, 0.5j, np.pi)
+    a, b, ket = (
+        oracles.random_state(7, 3, 1),
+        oracles.random_state(7, 7, 2),
+        states.cat(7, 0.5j, np.pi),
+    )
     qa, qb = qutip.Qobj(a), qutip.Qobj(b)
     assert gpuhct.fidelity(qa, b) == pytest.approx(qutip.fidelity(qa, qb) ** 2, abs=1e-6)
     assert gpuhct.fidelity(b, ket) == pytest.approx(gpuhct.fidelity(np.outer(ket, ket.conj()), b))
     assert gpuhct.trace_distance(a, b) == pytest.approx(qutip.tracedist(qa, qb))
     assert gpuhct.entropy(a, 2) == pytest.approx(qutip.entropy_vn(qa, 2))
     assert gpuhct.purity(a) == pytest.approx(qa.purity())
-    assert (gpuhct.purity(ket), gpuhct.entropy(ket), gpuhct.parity(ket)) == pytest.approx((1, 0, -1))
-    assert gpuhct.wigner_negativity(states.fock(2, 1)) == pytest.approx(4 / np.sqrt(np.e) - 2, abs=2e-4)
+    assert (gpuhct.purity(ket), gpuhct.entropy(ket), gpuhct.parity(ket)) == pytest.approx(
+        (1, 0, -1)
+    )
+    assert gpuhct.wigner_negativity(states.fock(2, 1)) == pytest.approx(
+        4 / np.sqrt(np.e) - 2, abs=2e-4
+    )
     with pytest.raises(ValueError, match="physical"):
         gpuhct.entropy(np.diag([1.1, -0.1]))
     with pytest.raises(ValueError, match=r"\(7, 7\).*\(2,\)"):
@@ -139,6 +188,11 @@ def test_bootstrap_reproduces_a_known_error(binned):
     assert interval.value == pytest.approx(value, abs=1e-5)
     assert interval.error == pytest.approx(error, rel=4 / np.sqrt(400))
     assert interval.low < value - error < value + error < interval.high
-    again = [gpuhct.bootstrap(data, 6, {"p": gpuhct.purity}, method="maxlik", replicas=3, seed=s)["p"].replicas for s in (1, 1, 2)]
+    again = [
+        gpuhct.bootstrap(data, 6, {"p": gpuhct.purity}, method="maxlik", replicas=3, seed=s)[
+            "p"
+        ].replicas
+        for s in (1, 1, 2)
+    ]
     assert (again[0] == again[1]).all()
     assert (again[0] != again[2]).all()

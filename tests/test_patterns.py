@@ -49,7 +49,9 @@ def test_symmetry_parity_and_precision(n, m, x):
     assert pattern_function(n, m, x, precision="single") == pytest.approx(f, abs=2e-5)
 
 
-@pytest.mark.parametrize("arguments", [(-1, 0, 0.0), (0, 1.5, 0.0), (0, 10**9, 0.0), (0, 0, np.nan), (0, 0, 1j)])
+@pytest.mark.parametrize(
+    "arguments", [(-1, 0, 0.0), (0, 1.5, 0.0), (0, 10**9, 0.0), (0, 0, np.nan), (0, 0, 1j)]
+)
 def test_bad_arguments(arguments):
     with pytest.raises(ValueError, match=r"must|NaN"):
         pattern_function(*arguments)

@@ -21,19 +21,36 @@ def test_against_qutip(backend, dim, variance):
     unphysical = 2 * oracles.random_state(dim, 1, 2) - oracles.random_state(dim, 3, 3)
     for state in (np.linalg.eigh(unphysical)[1][:, 0], unphysical):
         theirs = qutip.Qobj(np.pad(states.density_matrix(state), (0, 1)))
-        np.testing.assert_allclose(wigner(state, XS, YS, **options), qutip.wigner(theirs, XS, YS, g=g), atol=1e-10)
+        np.testing.assert_allclose(
+            wigner(state, XS, YS, **options), qutip.wigner(theirs, XS, YS, g=g), atol=1e-10
+        )
         radii, angles = np.array([0, 0.6, 2.1, 4]), np.arange(5) * 2 * np.pi / 5
-        expected = [[qutip.wigner(theirs, [r * np.cos(t)], [r * np.sin(t)], g=g)[0, 0] for t in angles] for r in radii]
+        expected = [
+            [qutip.wigner(theirs, [r * np.cos(t)], [r * np.sin(t)], g=g)[0, 0] for t in angles]
+            for r in radii
+        ]
         for method in (1, 2):
-            np.testing.assert_allclose(wigner_polar(state, radii, 5, method=method, **options), expected, atol=1e-10)
-        np.testing.assert_allclose(wigner_polar(state, radii, angles[[3, 1]], **options), np.array(expected)[:, [3, 1]], atol=1e-10)
+            np.testing.assert_allclose(
+                wigner_polar(state, radii, 5, method=method, **options), expected, atol=1e-10
+            )
+        np.testing.assert_allclose(
+            wigner_polar(state, radii, angles[[3, 1]], **options),
+            np.array(expected)[:, [3, 1]],
+            atol=1e-10,
+        )
     rho = qutip.Qobj(oracles.random_state(max(dim, 2), 2, 4))
-    np.testing.assert_allclose(husimi(rho, XS, YS, **options), qutip.qfunc(rho, XS, YS, g=g), atol=1e-10)
+    np.testing.assert_allclose(
+        husimi(rho, XS, YS, **options), qutip.qfunc(rho, XS, YS, g=g), atol=1e-10
+    )
 
 
 def coherent_case():
     alpha = 60 * np.exp(0.5j)
-    return states.coherent(4400, alpha), alpha, lambda z: 2 / np.pi * np.exp(-2 * np.abs(z - alpha) ** 2)
+    return (
+        states.coherent(4400, alpha),
+        alpha,
+        lambda z: 2 / np.pi * np.exp(-2 * np.abs(z - alpha) ** 2),
+    )
 
 
 def cat_case():
@@ -56,19 +73,34 @@ def fock_case(n):
     return states.fock(n + 1, n), n**0.5, np.vectorize(exact)
 
 
-CASES = {"coherent": coherent_case, "cat": cat_case, "800": lambda: fock_case(800), "9999": lambda: fock_case(9999)}
+CASES = {
+    "coherent": coherent_case,
+    "cat": cat_case,
+    "800": lambda: fock_case(800),
+    "9999": lambda: fock_case(9999),
+}
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_closed_forms(backend, case):
     ket, centre, exact = CASES[case]()
-    xs, ys = np.array([0, 0.013, np.real(centre) - 0.3, 1e9]), np.array([0.004, np.imag(centre) + 0.2])
-    radii, angles = np.array([0, 1e-3, 0.41, abs(centre) - 0.2]), np.array([np.angle(centre) + 0.004])
+    xs, ys = (
+        np.array([0, 0.013, np.real(centre) - 0.3, 1e9]),
+        np.array([0.004, np.imag(centre) + 0.2]),
+    )
+    radii, angles = (
+        np.array([0, 1e-3, 0.41, abs(centre) - 0.2]),
+        np.array([np.angle(centre) + 0.004]),
+    )
     cartesian, polar = exact(xs[:3] + 1j * ys[:, None]), exact(radii[:, None] * np.exp(1j * angles))
     for precision, bound in BOUNDS.items():
         options = {"precision": precision, "backend": backend}
-        np.testing.assert_allclose(wigner(ket, xs, ys, **options), np.pad(cartesian, ((0, 0), (0, 1))), rtol=0, atol=bound)
-        np.testing.assert_allclose(wigner_polar(ket, radii, angles, **options), polar, rtol=0, atol=bound)
+        np.testing.assert_allclose(
+            wigner(ket, xs, ys, **options), np.pad(cartesian, ((0, 0), (0, 1))), rtol=0, atol=bound
+        )
+        np.testing.assert_allclose(
+            wigner_polar(ket, radii, angles, **options), polar, rtol=0, atol=bound
+        )
 
 
 @pytest.mark.parametrize("precision", BOUNDS)
@@ -83,8 +115,10 @@ def test_a_large_density_matrix(precision):
 def test_husimi_of_bright_states(backend, size, dim):
     alpha = size * np.exp(2j)
     xs, ys = alpha.real + XS, alpha.imag + YS
-    expected = np.exp(-np.abs(xs + 1j * ys[:, None] - alpha) ** 2) / np.pi
-    np.testing.assert_allclose(husimi(states.coherent(dim, alpha), xs, ys, backend=backend), expected, atol=1e-10)
+    expected = np.exp(-(np.abs(xs + 1j * ys[:, None] - alpha) ** 2)) / np.pi
+    np.testing.assert_allclose(
+        husimi(states.coherent(dim, alpha), xs, ys, backend=backend), expected, atol=1e-10
+    )
 
 
 @oracles.quick
@@ -100,18 +134,34 @@ def test_radon_and_back(backend):
     exact = gpuhct.marginals(ket, 60, positions)
     for points in (16, 31, 91):
         xs, ys = np.linspace(-3, 5, points), np.linspace(-2, 6, points + 7)
-        errors.append(np.abs(gpuhct.radon(wigner(ket, xs, ys), xs, ys, 60, positions, backend=backend) - exact).max())
+        errors.append(
+            np.abs(
+                gpuhct.radon(wigner(ket, xs, ys), xs, ys, 60, positions, backend=backend) - exact
+            ).max()
+        )
     assert errors[0] > 100 * errors[1] > 1e4 * errors[2]
     assert errors[2] < 1e-10
     xs, ys = np.linspace(-1, 3, 21), np.linspace(0, 3, 16)
-    for name, bound in {"ramp": 1e-4, "shepp-logan": 2e-3, "cosine": 3e-3, "hamming": 6e-3, "hann": 6e-3}.items():
+    for name, bound in {
+        "ramp": 1e-4,
+        "shepp-logan": 2e-3,
+        "cosine": 3e-3,
+        "hamming": 6e-3,
+        "hann": 6e-3,
+    }.items():
         back = gpuhct.iradon(exact, 60, positions, xs, ys, filter=name, backend=backend)
-        np.testing.assert_allclose(back, 2 / np.pi * np.exp(-2 * np.abs(xs + 1j * ys[:, None] - 1 - 2j) ** 2), atol=bound)
+        np.testing.assert_allclose(
+            back, 2 / np.pi * np.exp(-2 * np.abs(xs + 1j * ys[:, None] - 1 - 2j) ** 2), atol=bound
+        )
 
 
 def test_bad_input():
     for function in (wigner, husimi, wigner_polar):
-        for state, cause in ((np.ones((2, 3)), "square"), ([[1, 0], [0, np.nan]], "NaN"), ([[1, 1], [0, 0]], "Hermitian")):
+        for state, cause in (
+            (np.ones((2, 3)), "square"),
+            ([[1, 0], [0, np.nan]], "NaN"),
+            ([[1, 1], [0, 0]], "Hermitian"),
+        ):
             with pytest.raises(ValueError, match=cause):
                 function(state, [0.0], [0.0])
         with pytest.raises(ValueError, match="memory"):
@@ -126,10 +176,18 @@ def test_plots_show_what_they_are_given():
     image = plot.density_matrix(ket, ax=axes[0]).images[0]
     assert image.get_array().shape == (160, 160)
     assert (image.get_array().min(), image.get_array().max()) == pytest.approx(image.get_clim())
-    image = plot.wigner(states.coherent(30, 1 + 2j), np.linspace(-3, 3, 7), np.linspace(0, 3, 4), ax=axes[1], window=0.5).images[0]
+    image = plot.wigner(
+        states.coherent(30, 1 + 2j),
+        np.linspace(-3, 3, 7),
+        np.linspace(0, 3, 4),
+        ax=axes[1],
+        window=0.5,
+    ).images[0]
     assert image.get_clim() == pytest.approx((-1 / np.pi, 1 / np.pi))
     assert np.unravel_index(image.get_array().argmax(), (4, 7)) == (2, 4)
     data = gpuhct.simulate(states.fock(2, 1), phases=8, shots=500, seed=1)
     result = gpuhct.reconstruct(data, 3)
-    assert [bar.get_height() for bar in plot.populations(result, ax=axes[2]).patches] == list(result.rho.diagonal().real)
+    assert [bar.get_height() for bar in plot.populations(result, ax=axes[2]).patches] == list(
+        result.rho.diagonal().real
+    )
     assert plot.sinogram(data, ax=axes[3], bins=30).collections[0].get_array().shape == (30, 8)

@@ -39,13 +39,17 @@ def experiments(kind, efficiency=1.0):
     ],
 )
 def test_errors_are_calibrated(engine, kind, blocks, efficiency):
-    results = gpuhct.reconstruct_many(experiments(kind, efficiency), DIM, blocks=blocks, efficiency=efficiency, backend=engine)
+    results = gpuhct.reconstruct_many(
+        experiments(kind, efficiency), DIM, blocks=blocks, efficiency=efficiency, backend=engine
+    )
     student = math.sqrt((blocks - 1) / (blocks - 3)) if blocks else 1
     lowered = [result.expect(LOWERING) for result in results]
     scores = {
         "elements": [oracles.z_scores(r.rho, RHO, r.error) for r in results],
         "trace": [(r.trace - 1) / r.trace_error for r in results],
-        "expect": [oracles.z_scores(value, np.trace(RHO @ LOWERING), error) for value, error in lowered],
+        "expect": [
+            oracles.z_scores(value, np.trace(RHO @ LOWERING), error) for value, error in lowered
+        ],
     }
     for name, z in scores.items():
         assert 0.9 < oracles.rms(z) / student < 1.1, name
@@ -54,16 +58,24 @@ def test_errors_are_calibrated(engine, kind, blocks, efficiency):
 
 @pytest.mark.parametrize(
     ("ket", "phases"),
-    [(states.superposition([states.fock(800, 600), states.fock(800, 700)]), 1600), (states.cat(300, 13), 800)],
+    [
+        (states.superposition([states.fock(800, 600), states.fock(800, 700)]), 1600),
+        (states.cat(300, 13), 800),
+    ],
     ids=["600+700", "cat"],
 )
 def test_the_papers_large_states(ket, phases):
-    result = reconstruct(simulate(ket, phases=phases, shots=10_000, seed=1), ket.size, backend="cpu")
+    result = reconstruct(
+        simulate(ket, phases=phases, shots=10_000, seed=1), ket.size, backend="cpu"
+    )
     z = oracles.z_scores(result.rho, np.outer(ket, ket.conj()), result.error)
     assert 0.9 < oracles.rms(z) < 1.1
     assert np.abs(z).max() < 6  # The chance of that among 640,000 is 0.1%.
     peaks = np.argsort(np.abs(ket))[-2:]
-    assert (np.abs(result.rho[peaks, peaks] - np.abs(ket[peaks]) ** 2) < 3.5 * result.error[peaks, peaks].real).all()
+    assert (
+        np.abs(result.rho[peaks, peaks] - np.abs(ket[peaks]) ** 2)
+        < 3.5 * result.error[peaks, peaks].real
+    ).all()
     assert result.error.real.max() < 1e-3  # The bias of 8000 bins is five times this.
     assert not result.warnings
 
@@ -75,14 +87,20 @@ def test_weights_mend_uneven_phases(kind):
         "piezo": 1.9 * np.sin(np.pi * (t - 0.5)),
         "step": 4.2 * t,
         "unequal counts": np.floor(12 * t**2) * np.pi / 12,
-        "arbitrary settings": rng.choice((np.arange(30) + rng.uniform(-0.4, 0.4, 30)) * np.pi / 30 + np.cos(np.arange(30) * np.pi / 15) / 5, t.size),
+        "arbitrary settings": rng.choice(
+            (np.arange(30) + rng.uniform(-0.4, 0.4, 30)) * np.pi / 30
+            + np.cos(np.arange(30) * np.pi / 15) / 5,
+            t.size,
+        ),
     }[kind][:-1]
     ket = states.coherent(12, 1 + 0.8j)
     data = simulate(ket, phases=phases, shots=1, seed=2)
     worst = {}
     for balance in (True, False):
         result = reconstruct(data, 12, balance_phases=balance)
-        worst[balance] = np.abs(oracles.z_scores(result.rho, np.outer(ket, ket.conj()), result.error)).max()
+        worst[balance] = np.abs(
+            oracles.z_scores(result.rho, np.outer(ket, ket.conj()), result.error)
+        ).max()
         assert any("uneven" in warning for warning in result.warnings) != balance
     assert worst[True] < 4.5 < 10 < worst[False]
 
@@ -112,17 +130,35 @@ def test_warnings_say_what_to_do():
     assert "max_offset=19" in doubts(good, 30)
     assert not reconstruct(good, 30, max_offset=19).warnings
     assert "more bins" in doubts(good, 20, bins=30)
-    assert "uncertainty relation" in doubts(Quadratures(good.phase, good.x, vacuum_variance=0.5), 20)
-    assert "gap in the phases" in doubts(simulate(ket, phases=np.linspace(0, 2, 50), shots=100, seed=1), 20)
-    assert "gap in the phases" in doubts(simulate(ket, phases=np.linspace(0, 2, 5000), shots=1, seed=1), 20)
-    assert "degrees" in doubts(Quadratures(np.degrees(good.phase).round(), good.x, vacuum_variance=0.25), 20)
+    assert "uncertainty relation" in doubts(
+        Quadratures(good.phase, good.x, vacuum_variance=0.5), 20
+    )
+    assert "gap in the phases" in doubts(
+        simulate(ket, phases=np.linspace(0, 2, 50), shots=100, seed=1), 20
+    )
+    assert "gap in the phases" in doubts(
+        simulate(ket, phases=np.linspace(0, 2, 5000), shots=1, seed=1), 20
+    )
+    assert "degrees" in doubts(
+        Quadratures(np.degrees(good.phase).round(), good.x, vacuum_variance=0.25), 20
+    )
 
 
 def test_strong_squeezing_is_no_violation():
-    assert not reconstruct(simulate(states.squeezed(90, 1.2j), phases=200, shots=500, seed=1), 90).warnings
+    assert not reconstruct(
+        simulate(states.squeezed(90, 1.2j), phases=200, shots=500, seed=1), 90
+    ).warnings
 
 
-@pytest.mark.parametrize("state", [states.fock(3, 0), states.cat(40, 3), states.thermal(80, 3), states.superposition([states.fock(70, 0), states.fock(70, 60)], [1, 0.2])])
+@pytest.mark.parametrize(
+    "state",
+    [
+        states.fock(3, 0),
+        states.cat(40, 3),
+        states.thermal(80, 3),
+        states.superposition([states.fock(70, 0), states.fock(70, 60)], [1, 0.2]),
+    ],
+)
 def test_automatic_dimension(state):
     data = simulate(state, phases=200, shots=1000, seed=1)
     data.x[0] = 1e6
@@ -140,9 +176,21 @@ def test_moments_are_calibrated(kind):
     g2, third = np.trace(RHO @ a.T @ a.T @ a @ a).real / photons**2, np.trace(RHO @ a.T @ a @ a)
     for data in experiments(kind, 0.7):
         found = gpuhct.moments(data, efficiency=0.7)
-        pairs = [(found.amplitude, mean), (found.mean_photons, photons), (found.g2, g2), (found.greatest_variance_db, greatest), (gpuhct.moment(data, 1, 2, efficiency=0.7), third)]
-        z.append(np.concatenate([oracles.z_scores(value, truth, error) for (value, error), truth in pairs]))
-    assert all(0.88 < oracles.rms(column) < 1.12 for column in np.transpose(z))  # 4 σ, for 7 figures.
+        pairs = [
+            (found.amplitude, mean),
+            (found.mean_photons, photons),
+            (found.g2, g2),
+            (found.greatest_variance_db, greatest),
+            (gpuhct.moment(data, 1, 2, efficiency=0.7), third),
+        ]
+        z.append(
+            np.concatenate(
+                [oracles.z_scores(value, truth, error) for (value, error), truth in pairs]
+            )
+        )
+    assert all(
+        0.88 < oracles.rms(column) < 1.12 for column in np.transpose(z)
+    )  # 4 σ, for 7 figures.
 
 
 def test_squeezing_in_decibels():

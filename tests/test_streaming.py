@@ -31,7 +31,10 @@ def record(kind):
 
 
 def pieces(data, cuts):
-    return [Quadratures(p, x, vacuum_variance=0.25) for p, x in zip(np.split(data.phase, cuts), np.split(data.x, cuts), strict=True)]
+    return [
+        Quadratures(p, x, vacuum_variance=0.25)
+        for p, x in zip(np.split(data.phase, cuts), np.split(data.x, cuts), strict=True)
+    ]
 
 
 def same(a, b):
@@ -71,7 +74,10 @@ def test_files_stream(tmp_path, monkeypatch, suffix):
     data, path = record("stepped"), tmp_path / f"a.{suffix}"
     np.save(path, np.c_[data.phase, data.x]) if suffix == "npy" else gpuhct.save_data(data, path)
     options = {"precision": "double", "blocks": 4}
-    same(gpuhct.reconstruct(path, 5, vacuum_variance=0.25, **options), gpuhct.reconstruct(data, 5, **options))
+    same(
+        gpuhct.reconstruct(path, 5, vacuum_variance=0.25, **options),
+        gpuhct.reconstruct(data, 5, **options),
+    )
     total = Accumulator(5, **options).add_files(path, vacuum_variance=0.25)
     with pytest.raises(ValueError, match="twice"):
         total.add_files(path, vacuum_variance=0.25)
@@ -86,7 +92,19 @@ def test_parts_merge_in_any_order(cli, flags):
     assert cli("reconstruct", "run*.h5", *flags, "-o", "whole.h5")[0] == 0
     for order in itertools.permutations("abc"):
         for share, name in enumerate(order, 1):
-            assert cli("reduce", "run*.h5", *flags, "--share", f"{share}/3", "-o", f"part-{name}.h5", "--overwrite")[0] == 0
+            assert (
+                cli(
+                    "reduce",
+                    "run*.h5",
+                    *flags,
+                    "--share",
+                    f"{share}/3",
+                    "-o",
+                    f"part-{name}.h5",
+                    "--overwrite",
+                )[0]
+                == 0
+            )
         assert cli("reconstruct", "part*.h5", "-o", "merged.h5", "--overwrite")[0] == 0
         same(gpuhct.load_result("merged.h5"), gpuhct.load_result("whole.h5"))
 
@@ -98,7 +116,13 @@ def test_bad_parts_are_refused_by_name(cli):
     for source, name, dim in (("a", "good", 4), ("b", "other", 5), ("copy", "repeat", 4)):
         cli("reduce", f"{source}.h5", "--dim", dim, "-o", f"{name}.h5")
     Path("cut.h5").write_bytes(Path("good.h5").read_bytes()[:-50])
-    causes = {"other.h5": "other settings (dim is 5, not 4)", "repeat.h5": "twice", "cut.h5": "truncated", "good.h5": "twice", "b.h5": "gpuhct-data file"}
+    causes = {
+        "other.h5": "other settings (dim is 5, not 4)",
+        "repeat.h5": "twice",
+        "cut.h5": "truncated",
+        "good.h5": "twice",
+        "b.h5": "gpuhct-data file",
+    }
     for name, cause in causes.items():
         status, _, err = cli("reconstruct", "good.h5", name)
         assert status == 1

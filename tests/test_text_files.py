@@ -16,7 +16,10 @@ X = np.random.default_rng(0).normal(size=DEGREES.size).round(5)
 
 
 def table(row="{p},{x}", head="phase_deg,x\n", end="\n"):
-    rows = (row.format(p=p, x=x, i=i, r=np.radians(p)) for i, (p, x) in enumerate(zip(DEGREES, X, strict=True)))
+    rows = (
+        row.format(p=p, x=x, i=i, r=np.radians(p))
+        for i, (p, x) in enumerate(zip(DEGREES, X, strict=True))
+    )
     return head + end.join(rows) + end
 
 
@@ -43,7 +46,9 @@ FORMS = {
     "quoted decimal commas": table('"{p}","{x}"').replace(".", ","),
     "fortran": table("{p:.8E} {x:+.8E}", "phase_deg x\n").replace("E", "D"),
     "typographic minus": CLEAN.replace("-", "−"),
-    "comments": table("{p},{x} # ok", "# run 7\n% by the night shift\nphase_deg,x\n", "\n# pause\n"),
+    "comments": table(
+        "{p},{x} # ok", "# run 7\n% by the night shift\nphase_deg,x\n", "\n# pause\n"
+    ),
     "header in a comment": table("{p} {x}", "# phase_deg x\n"),
     "unit in a comment": table(head="# phases are in degrees\n"),
     "title": "Squeezing run 12, second try\n\n" + CLEAN,
@@ -59,7 +64,9 @@ FORMS = {
     "swapped": table("{x},{p}", "quadrature,theta (degrees)\n"),
     "swapped, no header": table("{x},{r}", ""),
     "no header": table("{r},{x}", ""),
-    "other columns": table("2026-01-02 10:00:{i:02},{x},21.5,{p},ok", "time,X,temperature,LO phase [deg],status\n"),
+    "other columns": table(
+        "2026-01-02 10:00:{i:02},{x},21.5,{p},ok", "time,X,temperature,LO phase [deg],status\n"
+    ),
     "joined files": "\n".join([*CLEAN.splitlines()[:21], "phase_deg,x", *CLEAN.splitlines()[21:]]),
 }
 
@@ -87,7 +94,10 @@ def test_every_form_reads_the_same(tmp_path, monkeypatch, form, block):
     st.sampled_from(["utf-8", "utf-16", "utf-8-sig"]),
 )
 def test_any_numbers_round_trip(tmp_path, rows, marks, end, encoding):
-    lines = [marks[0].join(("phase", "x")), *(marks[0].join(f"{v:.17e}".replace(".", marks[1]) for v in row) for row in rows)]
+    lines = [
+        marks[0].join(("phase", "x")),
+        *(marks[0].join(f"{v:.17e}".replace(".", marks[1]) for v in row) for row in rows),
+    ]
     data = load(tmp_path, end.join(lines).encode(encoding))
     assert list(zip(data.phase, data.x, strict=True)) == rows
 
@@ -99,7 +109,22 @@ def test_compressed_text(tmp_path):
 
 
 @pytest.mark.parametrize("line", [2, 3, 25, 41])
-@pytest.mark.parametrize("row", ["0,nan", "0,", ",0.5", "0,abc", "0", "0,1,2", "0,inf", "n/a,0.5", "-999,0.5", "0,1.2.3", "0,#N/A"])
+@pytest.mark.parametrize(
+    "row",
+    [
+        "0,nan",
+        "0,",
+        ",0.5",
+        "0,abc",
+        "0",
+        "0,1,2",
+        "0,inf",
+        "n/a,0.5",
+        "-999,0.5",
+        "0,1.2.3",
+        "0,#N/A",
+    ],
+)
 def test_a_bad_row_is_named_or_counted(tmp_path, monkeypatch, row, line):
     monkeypatch.setattr(text, "_BLOCK", 200)
     lines = CLEAN.splitlines()
@@ -107,7 +132,9 @@ def test_a_bad_row_is_named_or_counted(tmp_path, monkeypatch, row, line):
     with pytest.raises(ValueError, match=rf"run.csv, line {line} .*drop-invalid"):
         load(tmp_path, "\n".join(lines))
     with pytest.warns(gpuhct.TomographyWarning, match=rf"1 invalid row.*line {line}\."):
-        np.testing.assert_array_equal(load(tmp_path, "\n".join(lines), drop_invalid=True).x, np.delete(X, line - 2))
+        np.testing.assert_array_equal(
+            load(tmp_path, "\n".join(lines), drop_invalid=True).x, np.delete(X, line - 2)
+        )
 
 
 @pytest.mark.parametrize(
@@ -116,7 +143,11 @@ def test_a_bad_row_is_named_or_counted(tmp_path, monkeypatch, row, line):
         (table(head="phase,x\n"), "phase-unit", {"phase_unit": "deg"}),
         (table("{r},7.5,{x}", ""), "x-column", {"phase_column": 1, "x_column": 3}),
         (table("{p},1.5,{x}", "phase_deg,ch1,ch2\n"), "x-column", {"x_column": "ch2"}),
-        (table("{p},{x}", "setting,x\n"), "phase-column", {"phase_column": "setting", "phase_unit": "deg"}),
+        (
+            table("{p},{x}", "setting,x\n"),
+            "phase-column",
+            {"phase_column": "setting", "phase_unit": "deg"},
+        ),
     ],
 )
 def test_what_is_ambiguous_names_the_option(tmp_path, content, cause, mend):
@@ -127,7 +158,9 @@ def test_what_is_ambiguous_names_the_option(tmp_path, content, cause, mend):
 
 
 def test_one_column_with_decimal_commas(tmp_path):
-    np.testing.assert_array_equal(load(tmp_path, table("{x}", "").replace(".", ","), "x_30deg.txt").x, X)
+    np.testing.assert_array_equal(
+        load(tmp_path, table("{x}", "").replace(".", ","), "x_30deg.txt").x, X
+    )
     with pytest.raises(ValueError, match="two whole numbers"):
         load(tmp_path, "1,25\n2,5\n1,75\n", "x_30deg.txt")
     assert list(load(tmp_path, "1,25\n2,5\n1,75\n", delimiter=",").x) == [25, 5, 75]
@@ -135,7 +168,9 @@ def test_one_column_with_decimal_commas(tmp_path):
         load(tmp_path, "phase\tx\n0\t1,250\n1\t-300\n2\t12,000\n")
 
 
-@pytest.mark.parametrize("content", [b"", b"\n\n", b"phase,x\n", b"just words\n", bytes(range(256))])
+@pytest.mark.parametrize(
+    "content", [b"", b"\n\n", b"phase,x\n", b"just words\n", bytes(range(256))]
+)
 def test_files_with_no_data(tmp_path, content):
     with pytest.raises(ValueError, match=r"run\.csv"):
         load(tmp_path, content)
@@ -151,10 +186,16 @@ def test_clipping_and_doubtful_phases_are_reported(tmp_path):
     phase, x = rng.uniform(0, 6, 3000), rng.normal(size=3000)
 
     def doubts(phase, x):
-        return " ".join(load(tmp_path, "".join(f"{p},{v}\n" for p, v in zip(phase, x, strict=True))).origin.doubts)
+        return " ".join(
+            load(
+                tmp_path, "".join(f"{p},{v}\n" for p, v in zip(phase, x, strict=True))
+            ).origin.doubts
+        )
 
     assert not doubts(phase, (x * 8).round())
     assert "clipping" in doubts(phase, x.clip(-2, 2))
     assert "clipping" in doubts(phase, (x * 30).round().clip(-64, 63))
-    assert "phase -1, which looks like a placeholder" in doubts(np.where(phase < 0.01, -1, phase), x)
+    assert "phase -1, which looks like a placeholder" in doubts(
+        np.where(phase < 0.01, -1, phase), x
+    )
     assert "phase 0, which looks like a placeholder" in doubts(np.where(phase < 0.3, 0, phase), x)

@@ -33,7 +33,8 @@ class Accumulator:
     def __init__(self, dim: int, **options: Any) -> None:
         if options.get("bins") is not None:
             raise InputError(
-                "An Accumulator takes no bins, which depend on all the data. Add Sinograms to it instead."
+                "An Accumulator takes no bins, which depend on all the data. Add Sinograms to it "
+                "instead."
             )
         self._part = Part.empty(Options(dim, **options))
         self._identity = {"name": "samples in memory", "fingerprint": uuid.uuid4().hex}
@@ -73,7 +74,7 @@ class Accumulator:
 
     @classmethod
     def load(cls, paths: Any, **options: Any) -> "Accumulator":
-        """The sum of some part files. `options` are those that do not shape the grid, such as `backend`."""
+        """The sum of some part files. `options` are those that leave the grid as it is."""
         part = parts.merged(names.expand(paths), **options)
         accumulator = cls(**vars(part.options))
         accumulator._part = part

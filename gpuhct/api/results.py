@@ -29,7 +29,7 @@ class _Output:
         target: Any = None,
         overwrite: bool = False,
     ) -> None:
-        """Write one self-contained HTML page. With `data` it shows them, and how well ρ fits them."""
+        """Write one self-contained HTML page. With `data` it shows them, and how ρ fits them."""
         from gpuhct.report import analysis, page
 
         page.write(analysis.analyse(cast(Estimate, self), data, target), path, overwrite)

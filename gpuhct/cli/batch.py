@@ -19,7 +19,7 @@ def batch(
     share: Share = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Run the jobs of a manifest. Finished ones are skipped, and a bad one does not stop the rest."""
+    """Run the jobs of a manifest. Finished ones are skipped, and a bad one stops no other."""
     from gpuhct.cluster import manifest as manifests
 
     jobs = manifests.share(list(enumerate(manifests.read(manifest), 1)), share)

@@ -1,4 +1,4 @@
-"""Carrying out `reconstruct` and `reduce`: checking the flags, choosing a route, writing the outputs."""
+"""Carrying out `reconstruct` and `reduce`: checking flags, choosing a route, writing outputs."""
 
 import math
 import signal
@@ -54,7 +54,7 @@ class Job:
 
     def options(self, dim: int, **more: Any) -> Options:
         flags = self.estimator
-        given = {
+        given: dict[str, Any] = {
             "blocks": flags.blocks,
             "errors": flags.errors,
             "max_offset": flags.max_offset,
@@ -112,7 +112,8 @@ class Job:
                 or [other.resolve() for other in paths].count(path.resolve()) > 1
             ):
                 raise InputError(
-                    f"{path} is also an input or another output of this command. Choose another name."
+                    f"{path} is also an input or another output of this command. Choose another "
+                    "name."
                 )
             atomic.check_target(path, overwrite)
 
@@ -146,7 +147,8 @@ def reconstruct(job: Job, method: MethodFlags, outputs: OutputFlags) -> None:
         ".npy",
     ):
         raise InputError(
-            f"-o writes HDF5, so {outputs.output} would mislead. Name it .h5, or use --export or --report."
+            f"-o writes HDF5, so {outputs.output} would mislead. Name it .h5, or use --export or "
+            "--report."
         )
     target = None if outputs.target is None else targets.read(outputs.target)
 
@@ -175,7 +177,11 @@ def _check_method(job: Job, method: MethodFlags) -> None:
     checks.choice("--method", method.method, ("pattern", "maxlik"))
     if method.method == "pattern":
         job.options(job.dim or 1, bins=method.bins)
-        unused = {"rank": method.rank, "tol": method.tol, "max-iterations": method.max_iterations}
+        unused: dict[str, Any] = {
+            "rank": method.rank,
+            "tol": method.tol,
+            "max-iterations": method.max_iterations,
+        }
     else:
         flags, machine = job.estimator, job.machine
         unused = {
@@ -183,12 +189,10 @@ def _check_method(job: Job, method: MethodFlags) -> None:
             "max-offset": flags.max_offset,
             "precision": flags.precision,
             "stream": method.stream or None,
-        }
-        unused |= {
             "scheduler": machine.scheduler,
             "workers": machine.workers,
             "max-memory": machine.max_memory,
-        }  # type: ignore[dict-item]
+        }
     if given := [f"--{name}" for name, value in unused.items() if value is not None]:
         raise InputError(
             f"--method {method.method} does not take {', '.join(given)}. Leave that out."
@@ -261,7 +265,7 @@ def _merged(job: Job, paths: list[Path], balance: bool, client: Any) -> parts.Pa
         max_memory=job.machine.max_memory,
     )
     flags = job.estimator
-    asked = {
+    asked: dict[str, Any] = {
         "dim": job.dim,
         "blocks": flags.blocks,
         "max_offset": flags.max_offset,
@@ -275,7 +279,8 @@ def _merged(job: Job, paths: list[Path], balance: bool, client: Any) -> parts.Pa
     for name, value in asked.items():
         if value is not None and value != getattr(part.options, name):
             raise InputError(
-                f"{paths[0]} was reduced with {name} {getattr(part.options, name)}, not {value}. Leave that out, or reduce again."
+                f"{paths[0]} was reduced with {name} {getattr(part.options, name)}, not {value}. "
+                "Leave that out, or reduce again."
             )
     return part
 

@@ -39,7 +39,8 @@ def check(
             for job, difference, bound in selfcheck.comparisons(name, device):
                 passed &= (good := difference <= bound)
                 print(
-                    f"  {'ok    ' if good else 'FAILED'} {job}: {difference:.1e} (bound {bound:.0e})",
+                    f"  {'ok    ' if good else 'FAILED'} {job}: {difference:.1e} (bound "
+                    f"{bound:.0e})",
                     flush=True,
                 )
             seconds, deviation = selfcheck.benchmark(name, device, dim)
@@ -49,7 +50,8 @@ def check(
             continue
         passed &= (good := 0.8 < deviation < 1.2)
         print(
-            f"  {'ok    ' if good else 'FAILED'} dim {dim}, {2000 * dim:,} samples, with errors: {seconds:.3f} s, RMS of z {deviation:.3f}"
+            f"  {'ok    ' if good else 'FAILED'} dim {dim}, {2000 * dim:,} samples, with errors: "
+            f"{seconds:.3f} s, RMS of z {deviation:.3f}"
         )
     print("\nAll checks passed." if passed else "\nSome checks FAILED. Do not use this back end.")
     raise typer.Exit(not passed)

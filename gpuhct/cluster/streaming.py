@@ -18,7 +18,8 @@ def reduce(part: Part, sources: list[Source], checkpoint: Checkpoint | None = No
     """`part` with the files added, or the part that the checkpoint holds with the rest added."""
     if part.options.bins is not None or any(source.reading.sweep for source in sources):
         raise InputError(
-            "bins and sweep need all the samples at once, so they cannot be streamed. Leave them out."
+            "bins and sweep need all the samples at once, so they cannot be streamed. Leave them "
+            "out."
         )
     checkpoint, files_done, chunks_done = checkpoint or Checkpoint(), 0, 0
     if saved := checkpoint.load("grid"):

@@ -61,7 +61,7 @@ def worker_environments(count: int | None, gpus: int) -> list[dict[str, str]]:
 
 @contextmanager
 def local(count: int | None, backend: str) -> Iterator[Any]:
-    """A client of a cluster on loopback. Its workers are spawned, since CUDA does not survive a fork."""
+    """A client of a cluster on loopback. Workers are spawned: CUDA does not survive a fork."""
     distributed = _distributed()
     import dask
 
@@ -132,9 +132,8 @@ def reduce(
                 checkpoint.tick("merged", state)
                 with suppress(TimeoutError):  # Briefly, so that a request to stop is seen.
                     futures[0].exception(timeout=1)
-            total.merge(
-                parts.restore(*futures.pop(0).result(), total.grid.backend), str(group[0].path)
-            )
+            meta, arrays = futures.pop(0).result()
+            total.merge(parts.restore(meta, arrays, total.grid.backend), str(group[0].path))
             done += len(group)
             advance(len(group))
             checkpoint.tick("merged", state)

@@ -41,15 +41,16 @@ def calibrate(vacuum: Any, counts: np.ndarray | None = None) -> Calibration:
         return Calibration(offset, math.nan, second, math.nan, 0)  # Densities: N is unknown.
     if samples < 10 or np.ptp(x) == 0 or second == 0:
         raise InputError(
-            f"The vacuum run has {samples} sample(s) with variance {second:g}, which cannot set the "
-            "units. Give a longer shot-noise run, or vacuum_variance."
+            f"The vacuum run has {samples} sample(s) with variance {second:g}, which cannot set "
+            "the units. Give a longer shot-noise run, or vacuum_variance."
         )
     error = math.sqrt(max(fourth - second**2, 0) / samples)
     kurtosis = fourth / second**2
     if abs(kurtosis - 3) > 1 + 8 * math.sqrt(24 / samples):
         raise InputError(
             f"The vacuum run is not Gaussian (kurtosis {kurtosis:.3g}, not 3), so it would give "
-            "wrong units. Check it for spikes, clipping or the wrong column, or give vacuum_variance."
+            "wrong units. Check it for spikes, clipping or the wrong column, or give "
+            "vacuum_variance."
         )
     return Calibration(
         offset, math.sqrt(second / samples), second * samples / (samples - 1), error, samples

@@ -52,7 +52,7 @@ def survey(backend: Backend, phase: Any, most: float = np.inf) -> tuple[np.ndarr
         starts = np.append(0, checks.to_host(xp.flatnonzero(changed)) + 1)
         return checks.to_host(part[xp.asarray(starts)]), np.diff(starts, append=part.size)
 
-    found = [(np.empty(0), np.empty(0))]
+    found: list[tuple[np.ndarray, np.ndarray]] = [(np.empty(0), np.empty(0))]
     pieces = spans(len(phase), 1 << 18 if xp is np else 1 << 22)
     # The first piece goes alone, since it is enough to show that phases never repeat.
     for batch in [pieces[:1], *(pieces[i : i + 64] for i in range(1, len(pieces), 64))]:
@@ -100,6 +100,6 @@ class Dealer:
 
 
 def dealt(first: np.ndarray, count: np.ndarray, blocks: int) -> np.ndarray:
-    """How many of `count` samples each block gets when dealing starts at `first`: [settings, blocks]."""
+    """[settings, blocks]: each block's share of `count` samples, dealt from block `first`."""
     turn = (np.arange(blocks) - first[:, None]) % blocks
     return count[:, None] // blocks + (turn < count[:, None] % blocks)

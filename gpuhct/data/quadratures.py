@@ -42,8 +42,8 @@ class Quadratures:
             raise InputError(f"phase reaches {largest:g}, which is no angle. Check its column.")
         if largest > 7 and (self.phase[:: len(self) // 997 + 1] % 0.5 == 0).all():
             self.origin = self.origin.doubting(
-                f"The phases are round numbers up to {largest:g}, and were read as radians. If they "
-                "are degrees, convert them."
+                f"The phases are round numbers up to {largest:g}, and were read as radians. If "
+                "they are degrees, convert them."
             )
 
     def __len__(self) -> int:
@@ -62,7 +62,7 @@ class Quadratures:
         return largest or math.sqrt(self.vacuum_variance)
 
     def edges(self, bins: int) -> np.ndarray:
-        """`bins` equal bins over ±bulk. Strays get extra bins, each a quarter wider than the last."""
+        """`bins` equal bins over ±bulk. Strays get more, each a quarter wider than the last."""
         bins = checks.integer("bins", bins, 1, 10**8)
         inner, outer = self.bulk(), checks.extent("x", self.x)
         extra = math.ceil(math.log(max(outer / inner, 1), 1.25))

@@ -1,7 +1,7 @@
 """Intervals for any function of the state, by resampling the data."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
@@ -73,19 +73,20 @@ def _contracted(
 ) -> Iterator[np.ndarray]:
     for batch in spans(count, 16):
         chosen = list(islice(sets, batch.stop - batch.start))
-        for result in linear.from_data(chosen, Options(dim, **options | {"errors": False})):
+        for result in linear.from_data(chosen, replace(Options(dim, **options), errors=False)):
             yield result.rho if method == "linear" else result.physical()
 
 
 def _fitted(sets: Iterator[Data], count: int, dim: int, options: dict) -> Iterator[np.ndarray]:
     rho = likelihood.estimate(next(sets), dim, **options).rho
     yield rho
+    warm: dict[str, Any] = options | {"start": rho}
     for data in islice(sets, count - 1):
-        yield likelihood.estimate(data, dim, **options | {"start": rho}).rho
+        yield likelihood.estimate(data, dim, **warm).rho
 
 
 def _resampled(data: Data, rng: np.random.Generator) -> Iterator[Data]:
-    """The data, then replicas. Fixed phases keep their counts, as a repeat of the experiment would."""
+    """The data, then replicas. Fixed phases keep their counts, as in a repeated experiment."""
     if not data.counted:
         raise InputError("Densities cannot be resampled. Give whole counts, or shots when loading.")
     yield data

@@ -6,7 +6,7 @@ from gpuhct.backends.protocol import Array, Backend, complex_type
 
 
 class Circle:
-    """Sums over `angles` for `count` harmonics from `first`. Arrays are [angle or harmonic, node]."""
+    """Sums over `angles` for `count` harmonics from `first`, on [angle or harmonic, node]."""
 
     def __init__(
         self, backend: Backend, angles: np.ndarray, first: int, count: int, dtype: np.dtype

@@ -9,6 +9,7 @@ squared weights. They travel as the real and imaginary part of one number, as th
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -37,7 +38,7 @@ def split(options: Options, layout: Layout, pieces: int = 1) -> list[Task]:
     cuts = np.searchsorted(area, area[-1] * np.arange(1, pieces) / pieces) // 16 * 16
     edges = sorted({0, *cuts.tolist(), options.offsets})
     kinds = (False, True) if layout.square else (False,)
-    return [Task(a, b - a, kind) for kind in kinds for a, b in zip(edges, edges[1:], strict=False)]
+    return [Task(a, b - a, kind) for kind in kinds for a, b in pairwise(edges)]
 
 
 def contract(
@@ -48,7 +49,7 @@ def contract(
     plan: Plan,
     task: Task,
 ) -> np.ndarray:
-    """A host band [column, count, dim - first]. Each data set has a column, then one for each block."""
+    """A host band [column, count, dim - first]. A data set has a column, then one per block."""
     xp, patterns = backend.xp, Patterns(backend, options.dim, options.efficiency, layout.cutoff)
     each = layout.blocks + (layout.blocks > 1)
     out = xp.zeros((each * len(densities), task.count, options.dim - task.first), np.complex128)

@@ -57,9 +57,10 @@ def samples(tally: Tally, reach: float, errors: bool) -> list[str]:
     found = list(tally.notes)
     if tally.strays:
         found.append(
-            f"{tally.strays:,.0f} of {tally.samples:,.0f} samples are strays, beyond the ±{reach:.1f} "
-            f"that this dimension can reach (up to {tally.extent:.3g}, in units where the vacuum "
-            "variance is 1/4). They are counted in full. Check them, the units and dim."
+            f"{tally.strays:,.0f} of {tally.samples:,.0f} samples are strays, beyond the "
+            f"±{reach:.1f} that this dimension can reach (up to {tally.extent:.3g}, in units "
+            "where the vacuum variance is 1/4). They are counted in full. Check them, the units "
+            "and dim."
         )
     if errors and not tally.counted:
         found.append(
@@ -76,8 +77,9 @@ def binning(tally: Tally, populations: np.ndarray) -> list[str]:
     if damping[-1] < 0.05 and (not tally.counted or bias < 3 / math.sqrt(tally.samples)):
         return []
     return [
-        f"The bins are too coarse for dim {populations.size}: they damp its finest fringes by about "
-        f"{min(damping[-1], 1):.1%}. Use more bins, or reconstruct the samples without binning."
+        f"The bins are too coarse for dim {populations.size}: they damp its finest fringes by "
+        f"about {min(damping[-1], 1):.1%}. Use more bins, or reconstruct the samples without "
+        "binning."
     ]
 
 

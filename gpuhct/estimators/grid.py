@@ -131,7 +131,7 @@ class Grid:
         self.far = None if self.far is None else spread(self.far)
 
     def needs_float64(self, rows: np.ndarray | None, counts: np.ndarray) -> bool:
-        """Whether adding `counts` to `rows`, or to the ring, would cost float32 cells their digits."""
+        """Whether adding `counts` to `rows`, or to the ring, is too much for float32 cells."""
         if self.near.dtype == np.float64:
             return True
         if rows is None:

@@ -1,6 +1,7 @@
 """The maximum-likelihood estimator: where it starts, and what it says of its result."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,8 @@ def estimate(
         def report(state: State) -> None:
             advance(
                 0,
-                f"(iteration {state.iterations}, rank {state.factor.shape[1]}, gap {state.gap:.3g})",
+                f"(iteration {state.iterations}, rank {state.factor.shape[1]}, gap "
+                f"{state.gap:.3g})",
             )
             if on_stage:
                 on_stage(state.factor @ state.factor.conj().T)
@@ -103,7 +105,7 @@ def estimate(
 def _linear_start(data: Data, options: Options, efficiency: float) -> np.ndarray:
     """The pattern-function estimate, with the loss undone if that does not drown it in noise."""
     if efficiency > 0.5 and (2 * efficiency - 1) ** options.dim > 0.1:
-        options = Options(**vars(options) | {"efficiency": efficiency})
+        options = replace(options, efficiency=efficiency)
     return linear.from_data([data], options)[0].rho
 
 
@@ -125,14 +127,15 @@ def _doubts(result: LikelihoodEstimate, data: Data, settings: int, outliers: flo
             else "Raise max_iterations or tol"
         )
         found.append(
-            f"Maximum likelihood has not converged: after {result.iterations} iterations the gap is "
-            f"{result.gap:.3g}, and tol is {result.settings['tol']:g}. {mend}."
+            f"Maximum likelihood has not converged: after {result.iterations} iterations the gap "
+            f"is {result.gap:.3g}, and tol is {result.settings['tol']:g}. {mend}."
         )
     top = max(2, dim // 50) if dim > 3 else 1
     piled = float(result.rho.diagonal().real[-top:].sum())
     if piled > max(0.005, 3 / np.sqrt(result.samples)):
         found.append(
-            f"Population piles up at the cutoff: {piled:.1%} is in the top {top} level(s). Raise dim."
+            f"Population piles up at the cutoff: {piled:.1%} is in the top {top} level(s). Raise "
+            "dim."
         )
     if outliers:
         found.append(

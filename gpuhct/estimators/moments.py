@@ -132,7 +132,7 @@ def _strata(
     used = np.flatnonzero(tally)
     weighting = weights.weigh(
         angles[used],
-        tally[used, None],
+        np.asarray(tally)[used, None],
         highest + 1,
         True,
         None if listed else angles[used],
@@ -141,7 +141,8 @@ def _strata(
     if weighting.settings <= highest:
         errors.warn(
             [
-                f"{weighting.settings} phase(s) cannot resolve these moments. Measure {highest + 1} in [0, π)."
+                f"{weighting.settings} phase(s) cannot resolve these moments. Measure "
+                f"{highest + 1} in [0, π)."
             ]
         )
     weight = np.zeros(angles.size)

@@ -1,4 +1,4 @@
-"""The error of an expectation value. Elements are correlated, so it is never a sum of their errors."""
+"""The error of an expectation value. Elements are correlated, so their errors do not add up."""
 
 import math
 from dataclasses import dataclass
@@ -58,6 +58,6 @@ def standard_error(mean_square: float, mean: float, samples: float) -> float:
 
 
 def block_error(values: np.ndarray) -> np.ndarray:
-    """The standard error of the mean over the first axis, for each of the real and imaginary part."""
+    """The standard error of the mean over the first axis, of the real and the imaginary part."""
     parts = np.ascontiguousarray(values, complex).view(np.float64)
     return (parts.std(axis=0, ddof=1) / math.sqrt(len(values))).view(complex)

@@ -27,7 +27,7 @@ class Job:
     @classmethod
     def largest(cls, jobs: list["Job"]) -> "Job":
         sizes = {name: max(getattr(job, name) for job in jobs) for name in vars(jobs[0])}
-        return cls(**sizes | {"lattice": all(job.lattice for job in jobs), "sets": len(jobs)})
+        return replace(cls(**sizes), lattice=all(job.lattice for job in jobs), sets=len(jobs))
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,13 @@ def _measured(plan: Plan, backend: Backend, options: Options, layout: Layout, jo
     density = lines * (2 * sum(nodes) * size + strays * FAR_ORDER * 8)
     densities, workers = job.sets * density, backend.workers()
 
-    per_sample = 20 + 16 * (job.samples > plan.chunk) + 52 * (layout.blocks > 1) + 20 * job.ring + 16 * strays
+    per_sample = (
+        20
+        + 16 * (job.samples > plan.chunk)
+        + 52 * (layout.blocks > 1)
+        + 20 * job.ring
+        + 16 * strays
+    )
     spreading = densities - density + grid + per_sample * min(plan.chunk, job.samples)
     spreading += job.ring * 8 * (layout.blocks + 1) * 65536
 

@@ -1,6 +1,6 @@
 """From a state to what a homodyne detector sees, and back by the adjoint.
 
-p_φ(x) = Σ ρ_nm e^{i(m-n)φ} ψ_n(x) ψ_m(x) is band-limited, so its values on a few nodes hold all of it.
+p_φ(x) = Σ ρ_nm e^{i(m-n)φ} ψ_n(x) ψ_m(x) is band-limited, so a few nodes hold all of it.
 """
 
 import math
@@ -79,7 +79,7 @@ class Detector:
     def points(
         self, x: Array, slot: Array, rows: np.ndarray, gain: np.ndarray, phase: Array | None = None
     ) -> Points:
-        """Slot s reads row rows[s] at gain[s] × x, in engine units. The gains differ only in sign."""
+        """Slot s reads row rows[s] at gain[s] × x, in engine units. Gains differ only in sign."""
         line, cells = (
             self.backend.asarray(rows, np.int32),
             self.backend.asarray(gain / self.spacing),

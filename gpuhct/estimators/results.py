@@ -46,7 +46,7 @@ class Estimate:
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class LinearEstimate(Estimate):
-    """`error` holds the standard error of Re ρ in its real part, and of Im ρ in its imaginary part."""
+    """`error.real` is the standard error of Re ρ, and `error.imag` that of Im ρ."""
 
     error: np.ndarray | None = None
     trace_error: float | None = None

@@ -35,7 +35,8 @@ class Intake:
             if self.totals.sum() >= self.tally.samples * (1 - 1e-9)
             else None
         )
-        self.settings, self.rows = match or (None, None)
+        self.settings: np.ndarray | None = match[0] if match else None
+        self.rows: np.ndarray | None = match[1] if match else None
         added = self.totals if self.rows is not None else np.array([self.tally.samples])
         self.wide = grid.needs_float64(
             self.rows, added if isinstance(data, Quadratures) else 0 * added
@@ -94,7 +95,7 @@ class Intake:
     ) -> Points:
         layout = self.grid.layout
         if self.edges is not None:
-            edges = self._edges
+            edges: Array = self._edges
             x = ((edges[1:] + edges[:-1]) / 2)[self.grid.backend.locate(x, edges[:-1])]
         return Points(
             x, slot, line, sign * (self.scale / layout.spacing), self.limit, layout.width, phase

@@ -15,7 +15,7 @@ _TERM = re.compile(r"([-+]?)((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)?\*?(pi|π)?(?:/(
 
 
 def parse(phases: Any) -> tuple[np.ndarray, str | None]:
-    """Numbers, text such as "0,30,60deg" or "0:pi:20" (first:last:count), or a file that lists them."""
+    """Numbers, text such as "0,30,60deg" or "0:pi:20" (first:last:count), or a file of them."""
     if not isinstance(phases, str | Path):
         return checks.axis("phases", phases), None
     text = str(phases)
@@ -27,8 +27,8 @@ def parse(phases: Any) -> tuple[np.ndarray, str | None]:
     for match in map(_TERM.fullmatch, terms):
         if not match or not (match[2] or match[3]) or (":" in text and len(terms) != 3):
             raise InputError(
-                f"phases is {str(phases)[:60]!r}. Give a list such as 0,30,60deg, a range first:last:count "
-                "such as 0:pi:20, or a file that lists them."
+                f"phases is {str(phases)[:60]!r}. Give a list such as 0,30,60deg, a range "
+                "first:last:count such as 0:pi:20, or a file that lists them."
             )
         values.append(
             float(match[1] + (match[2] or "1"))

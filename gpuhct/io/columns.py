@@ -92,8 +92,8 @@ def choose(
             return Choice([free[1]], free[0])
     listing = ", ".join(describe(table, i) for i in list(probes)[:8])
     raise InputError(
-        f"{table.name}: it is unclear which of {listing} hold the phase and x. {_NAME_THEM}. If each "
-        "column or row is one phase, give phases (--phases) or layout (--layout)."
+        f"{table.name}: it is unclear which of {listing} hold the phase and x. {_NAME_THEM}. If "
+        "each column or row is one phase, give phases (--phases) or layout (--layout)."
     )
 
 
@@ -128,7 +128,7 @@ def _is_clock(values: np.ndarray) -> bool:
 
 
 def _looks_like_phase(values: np.ndarray) -> int:
-    """2 if stepped or swept. 1 for settings visited equally, or uniform over a half or whole turn."""
+    """2 if stepped or swept. 1 if settings are visited equally, or uniform over π or 2π."""
     if values.size < 8:
         return 0
     steps = np.abs(np.diff(values))

@@ -102,7 +102,7 @@ def read(path: Path, reading: Reading, listed: int | None) -> Content:
 
 
 def _lazy(path: Path, title: str, array: Any, get: Callable[[Any], Any]) -> list[Variable]:
-    """A variable, or one for each field of a record array. What holds no real numbers is left out."""
+    """A variable, or one for each field of a record array, if it holds real numbers."""
 
     def guarded(index: Any, field: str | None) -> np.ndarray:
         with _readable(path):
@@ -215,7 +215,8 @@ def _pick(name: str, variables: list[Variable], asked: Any, *roles: str) -> Vari
         if len(found) > 1:
             option = "phase_column (--phase-column)" if role == "phase" else "x_column (--x-column)"
             raise InputError(
-                f"{name}: it is unclear which of {_listing(found)} is meant. Name one with {option}."
+                f"{name}: it is unclear which of {_listing(found)} is meant. Name one with "
+                f"{option}."
             )
         if found:
             return found[0]
@@ -331,7 +332,8 @@ def _matrix(
         return _vector(name, Variable("", (variable.size,), variable.whole().ravel().__getitem__))
     if down == across and not reading.layout:
         raise InputError(
-            f"{name} has {down} rows and {down} columns. Say which are the phases with layout (--layout)."
+            f"{name} has {down} rows and {down} columns. Say which are the phases with layout "
+            "(--layout)."
         )
     by_rows = (
         reading.layout == "rows"
@@ -346,9 +348,8 @@ def _matrix(
         )
         return variable.get(index) if by_rows else variable.get(index).T
 
-    return array_table(
-        name, [""] * (down if by_rows else across), across if by_rows else down, read, **known
-    )  # type: ignore[arg-type]
+    columns, length = (down, across) if by_rows else (across, down)
+    return array_table(name, [""] * columns, length, read, **known)  # type: ignore[arg-type]
 
 
 def _histogram(

@@ -161,7 +161,8 @@ def _dialect(name: str, lines: list[str], reading: Reading) -> Dialect:
     )
     if not scores[best][0]:
         raise InputError(
-            f"{name}: no rows of numbers were found in its first {len(lines)} line(s). Check the file."
+            f"{name}: no rows of numbers were found in its first {len(lines)} line(s). Check the "
+            "file."
         )
     tabbed = Dialect("\t", best.decimal)
     if (
@@ -185,7 +186,8 @@ def _dialect(name: str, lines: list[str], reading: Reading) -> Dialect:
         re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", field) for field in commas
     ):
         raise InputError(
-            f"{name}: the comma in {commas[0]!r} may be a decimal mark or a thousands mark. Pass decimal (--decimal)."
+            f"{name}: the comma in {commas[0]!r} may be a decimal mark or a thousands mark. Pass "
+            "decimal (--decimal)."
         )
     return best
 

@@ -71,7 +71,8 @@ def _calibration(reading: Reading) -> tuple[Calibration, str | None, set[Path]]:
 def check_units(read: list[Source]) -> None:
     if len(units := {source.signal_unit for source in read if source.signal_unit}) > 1:
         raise InputError(
-            f"The files give x in different units ({', '.join(sorted(units))}). Convert them to one."
+            f"The files give x in different units ({', '.join(sorted(units))}). Convert them to "
+            "one."
         )
 
 
@@ -114,7 +115,10 @@ def load(read: list[Source]) -> Data:
     sweep = recover_phase(data.x, shape)
     origin = data.origin.doubting(sweep.ambiguity)
     if sweep.signal != "none":
-        line = f"Phase fitted to the running {sweep.signal}: a {shape} over {sweep.span:.2f} rad, χ²/dof {sweep.misfit:.2f}."
+        line = (
+            f"Phase fitted to the running {sweep.signal}: a {shape} over {sweep.span:.2f} rad, "
+            f"χ²/dof {sweep.misfit:.2f}."
+        )
         origin = replace(origin, understood=(*origin.understood, line))
     return Quadratures(
         sweep.phase * read[0].reading.phase_sign,

@@ -13,8 +13,10 @@ from gpuhct.errors import InputError
 
 _PHASE_WORDS = "phases|phase|phis|phi|thetas|theta|angles|angle|φ|θ"
 _ROLES = {
-    "other": "time|timestamp|t|index|idx|id|n|no|nr|number|row|unnamed|shot|error|err|std|piezo|pzt",
-    "count": "counts|count|pr|density|densities|probability|prob|pdf|hist|histogram|sinogram|weight|weights|frequency",
+    "other": "time|timestamp|t|index|idx|id|n|no|nr|number|row|unnamed|shot|error|err|std|"
+    "piezo|pzt",
+    "count": "counts|count|pr|density|densities|probability|prob|pdf|hist|histogram|sinogram|"
+    "weight|weights|frequency",
     "edges": "edges",
     "phase": _PHASE_WORDS,
     "x": "x|xs|q|quad|quads|quadrature|quadratures|centres|centers",
@@ -41,7 +43,7 @@ def _plain(name: str) -> str:
 
 
 def role(title: str) -> str | None:
-    """What a column holds: "phase", "x", "signal" (x if nothing is), "count", "edges" or "other"."""
+    """What a column holds: phase, x, signal (x if nothing else is), count, edges or other."""
     if phase_in(title):
         return None
     words = re.findall(r"[^\W\d_]+", re.sub(r"[(\[].*?[)\]]", "", _plain(title)))

@@ -81,8 +81,10 @@ def contents(part: Part) -> tuple[dict[str, Any], dict[str, Any]]:
     return meta, arrays
 
 
-def restore(meta: dict[str, Any], arrays: dict[str, Any], backend: Backend, /, **choices: Any) -> Part:
-    """The stored layout is used as it is, so a part outlives any change to how layouts are chosen."""
+def restore(
+    meta: dict[str, Any], arrays: dict[str, Any], backend: Backend, /, **choices: Any
+) -> Part:
+    """The stored layout is used as it is, so a part outlives changes to how one is chosen."""
     bands = {
         name: meta["layout"][name] and Band(**meta["layout"][name]) for name in ("mean", "square")
     }

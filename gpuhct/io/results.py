@@ -45,7 +45,8 @@ def load(path: PathLike) -> Estimate:
         parts = [Sampled(arrays[f"{zone}_nodes"], arrays[f"{zone}_density"]) for zone in zones]
         rest = meta["samples"], meta["settings"]["efficiency"], cutoff
         meta["spread"] = SampleSpread(arrays["angles"], arrays["weights"], parts, *rest)
-    return LinearEstimate(**meta | {name: arrays.get(name) for name in _ARRAYS})
+    meta |= {name: arrays.get(name) for name in _ARRAYS}
+    return LinearEstimate(**meta)
 
 
 def export_format(path: PathLike) -> str:

@@ -1,5 +1,7 @@
 """Finding bad rows, placeholder phases and clipping in what was read."""
 
+from typing import Any
+
 import numpy as np
 
 from gpuhct.errors import InputError
@@ -55,14 +57,14 @@ class Screen:
         if not self.drop_invalid:
             more = f" So do at least {rows.size - 1:,} more." if rows.size > 1 else ""
             raise InputError(
-                f"{chunk.where(int(rows[0]))} {fault}.{more} Mend the file, or pass drop_invalid=True "
-                "(--drop-invalid) to leave such rows out."
+                f"{chunk.where(int(rows[0]))} {fault}.{more} Mend the file, or pass "
+                "drop_invalid=True (--drop-invalid) to leave such rows out."
             )
         self.dropped += rows.size
         self.first_dropped = self.first_dropped or chunk.where(int(rows[0]))
 
     def _placeholders(self, phase: np.ndarray) -> np.ndarray:
-        """Values such as -999, far from every real phase. Those that could be real are only noted."""
+        """Values such as -999, far from every real phase. Any that may be real is only noted."""
         large = (phase > 998) | (phase < -998)
         if large.any():
             marks = np.isin(phase, _PLACEHOLDERS) | (np.isfinite(phase) & (np.abs(phase) > 1e9))
@@ -71,7 +73,7 @@ class Screen:
         values, counts = np.unique(phase[:: phase.size // 4000 + 1], return_counts=True)
         piled = values.size > counts.sum() / 2 and counts.max() > max(10, 0.01 * counts.sum())
         suspects = {float(values[counts.argmax()])} if piled else set()
-        negative = (
+        negative: Any = (
             np.unique(phase[phase < 0])
             if values[min(1, values.size - 1)] >= 0 and values.size > 4
             else []
@@ -99,12 +101,13 @@ class Screen:
         if self.rails:
             found.append(
                 f"{self.name}: {sum(self.rails.values()):,} of {self.samples:,} samples sit at "
-                f"{' or '.join(f'{rail:g}' for rail in list(self.rails)[:4])}, which looks like clipping at the "
-                "digitiser's rails. That biases the state. Measure again with a wider range."
+                f"{' or '.join(f'{rail:g}' for rail in list(self.rails)[:4])}, which looks like "
+                "clipping at the digitiser's rails. That biases the state. Measure again with a "
+                "wider range."
             )
         found += [
-            f"{self.name}: {count:,} samples have the phase {value:g}, which looks like a placeholder. "
-            "They were used as they are. If it is one, remove those rows."
+            f"{self.name}: {count:,} samples have the phase {value:g}, which looks like a "
+            "placeholder. They were used as they are. If it is one, remove those rows."
             for value, count in self.suspects.items()
         ]
         return found

@@ -66,9 +66,9 @@ class Source:
     def _miscounted(self) -> InputError:
         count = 0 if self.phases is None else self.phases.size
         return InputError(
-            f"{self.path} does not hold one series of samples for each of the {count} phase(s) given. "
-            "Give one phase for each file, or for each column, row or variable. A file with a phase "
-            "column needs none."
+            f"{self.path} does not hold one series of samples for each of the {count} phase(s) "
+            "given. Give one phase for each file, or for each column, row or variable. A file "
+            "with a phase column needs none."
         )
 
     def _units(self, own: float | None) -> float:
@@ -77,12 +77,14 @@ class Source:
             return 1.0
         if given is None and own is None:
             raise InputError(
-                f"The units of {self.path} are unknown. Pass vacuum_variance (--vacuum-variance: 0.5 in "
-                "most labs and in QuTiP, 0.25 in the paper), or a shot-noise run as vacuum (--vacuum)."
+                f"The units of {self.path} are unknown. Pass vacuum_variance (--vacuum-variance: "
+                "0.5 in most labs and in QuTiP, 0.25 in the paper), or a shot-noise run as "
+                "vacuum (--vacuum)."
             )
         if own and given and not self.calibration and abs(given / own - 1) > 1e-9:
             raise InputError(
-                f"{self.path} records the vacuum variance {own:g}, not {given:g}. Leave vacuum_variance out."
+                f"{self.path} records the vacuum variance {own:g}, not {given:g}. Leave "
+                "vacuum_variance out."
             )
         if given is None:
             self._say(f"vacuum variance {own:g}, as it records")
@@ -91,7 +93,10 @@ class Source:
     def _radians(self, values: np.ndarray, stated: str | None) -> np.ndarray:
         asked = self.reading.phase_unit
         if asked and stated and asked != stated:
-            doubt = f"{self.path} gives its phases in {stated}, but they were read in {asked}, as asked."
+            doubt = (
+                f"{self.path} gives its phases in {stated}, but they were read in {asked}, as "
+                "asked."
+            )
             self.doubts += [doubt] * (doubt not in self.doubts)
         unit = asked or stated or names.unit_in_prose(self._content.remarks)
         unit = unit or (
@@ -121,8 +126,8 @@ class Source:
             and not (found[1] or self.reading.phase_unit or self.signal_only)
         ):
             raise InputError(
-                f"{self.path}: the {found[0]:g} in {name!r} could be degrees, radians or a serial number. "
-                "Pass phase_unit (--phase-unit), or list the phases (--phases)."
+                f"{self.path}: the {found[0]:g} in {name!r} could be degrees, radians or a serial "
+                "number. Pass phase_unit (--phase-unit), or list the phases (--phases)."
             )
         return self._radians(np.array(found[:1]), found[1])
 
@@ -135,7 +140,8 @@ class Source:
         if table.phases is not None:
             if table.phases.size != len(chosen):
                 raise InputError(
-                    f"{table.name}: {table.phase_title!r} has {table.phases.size} phases for {len(chosen)} series of samples."
+                    f"{table.name}: {table.phase_title!r} has {table.phases.size} phases for "
+                    f"{len(chosen)} series of samples."
                 )
             return self._radians(table.phases, names.unit(table.phase_title)), first
         labels = [*table.titles, *(other.label for other in self._content.tables)]
@@ -156,9 +162,9 @@ class Source:
             if phase is not None:
                 return phase, first
         raise InputError(
-            f"{table.name}: no phase was found in a column, a title or the file's name. Pass phases "
-            "(--phases) or phase_column (--phase-column), or sweep (--sweep ramp or triangle) if it "
-            "was swept and not recorded."
+            f"{table.name}: no phase was found in a column, a title or the file's name. Pass "
+            "phases (--phases) or phase_column (--phase-column), or sweep (--sweep ramp or "
+            "triangle) if it was swept and not recorded."
         )
 
     def _table(self, table: Table, index: int) -> Iterator[Data]:
@@ -226,7 +232,8 @@ class Source:
         unit = names.signal_unit(title)
         if unit and self.signal_unit and unit != self.signal_unit:
             raise InputError(
-                f"{self.path} gives x in {unit}, and another file gives it in {self.signal_unit}. Convert one."
+                f"{self.path} gives x in {unit}, and another file gives it in {self.signal_unit}. "
+                "Convert one."
             )
         self.signal_unit = unit or self.signal_unit
 
@@ -246,8 +253,8 @@ class Source:
         (phases, row), (centres, column) = (np.unique(v, return_inverse=True) for v in (phase, x))
         if phases.size * centres.size > 100 * x.size:
             raise InputError(
-                f"{self.path}: the column {title!r} makes it a histogram, but its phases share no bins. "
-                "If its rows are samples, rename or remove that column."
+                f"{self.path}: the column {title!r} makes it a histogram, but its phases share no "
+                "bins. If its rows are samples, rename or remove that column."
             )
         values = np.zeros((phases.size, centres.size))
         np.add.at(values, (row, column), counts)
@@ -275,7 +282,8 @@ class Source:
             edges = edges - (self.calibration.offset if self.calibration else 0)
             sinogram = Sinogram(values, phases, edges, vacuum_variance=self._variance)
             self._say(
-                f"a histogram of {'counts' if sinogram.counted else 'densities'}, {len(phases)} phases by {edges.size - 1} bins"
+                f"a histogram of {'counts' if sinogram.counted else 'densities'}, {len(phases)} "
+                f"phases by {edges.size - 1} bins"
             )
             if sinogram.counted:
                 return sinogram

@@ -1,4 +1,4 @@
-"""The HDF5 container of every gpuhct format: named arrays, JSON metadata, a version and a checksum."""
+"""The HDF5 container of every format: named arrays, JSON metadata, a version and a checksum."""
 
 import hashlib
 import json
@@ -93,7 +93,8 @@ def read(
         raise
     except (OSError, KeyError, ValueError, RuntimeError, TypeError) as error:
         raise InputError(
-            f"{path} is truncated, damaged or not a gpuhct {kind} file ({error}). Copy or make it again."
+            f"{path} is truncated, damaged or not a gpuhct {kind} file ({error}). Copy or make it "
+            "again."
         ) from error
 
 

@@ -115,14 +115,15 @@ def _rows(path: Path, head: Head) -> Iterator[tuple[int, list[str]]]:
 def _has_row_per_phase(
     path: Path, head: Head, lines: list[str], reading: Reading, listed: int | None
 ) -> bool:
-    if reading.layout or len(head.titles) < 3 or any(head.titles[1:]) and head.header:
+    if reading.layout or len(head.titles) < 3 or (any(head.titles[1:]) and head.header):
         return reading.layout == "rows"
     if 0 in head.text_columns and names.phase_in(head.dialect.split(lines[head.start])[0]):
         return True
     count = sum(1 for _ in itertools.islice(_rows(path, head), (listed or 1) + 1))
     if count == listed == len(head.titles):
         raise InputError(
-            f"{path} has {count} rows and {count} columns. Say which are the phases with layout (--layout)."
+            f"{path} has {count} rows and {count} columns. Say which are the phases with layout "
+            "(--layout)."
         )
     return count in (1, listed)
 
@@ -159,7 +160,8 @@ def _histogram(path: Path, head: Head) -> Histogram:
     ]
     if len(rows) < 2 or len({len(row) for row in rows[1:]}) > 1:
         raise InputError(
-            f"{path}: a histogram needs a row of bin centres, then equally long rows of a phase and its bins."
+            f"{path}: a histogram needs a row of bin centres, then equally long rows of a phase "
+            "and its bins."
         )
     table = np.array([[head.dialect.number(field) for field in row] for row in rows[1:]])
     centres = np.array([head.dialect.number(field) for field in rows[0][1 - table.shape[1] :]])
@@ -179,7 +181,7 @@ def _chunks(path: Path, head: Head) -> Iterator[Chunk]:
             chunk = _by_python(block, head, str(path), line)
         if chunk.columns[0].size:
             yield chunk
-        line += np.count_nonzero(np.frombuffer(block, np.uint8) == 10)
+        line += int(np.count_nonzero(np.frombuffer(block, np.uint8) == 10))
 
 
 def _tidied(block: bytes, head: Head) -> bytes:

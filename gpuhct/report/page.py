@@ -71,8 +71,9 @@ def _pictures(analysis: Analysis) -> list[tuple[str, str, str]]:
         if fit.by_time is None:
             fitted.axes[1].set_axis_off()
         caption = (
-            "Counts against the state's marginals. A good fit is noise of about ±2σ. Horizontal bands "
-            "point to wrong units or efficiency, and a change along the record points to drift."
+            "Counts against the state's marginals. A good fit is noise of about ±2σ. Horizontal "
+            "bands point to wrong units or efficiency, and a change along the record points to "
+            "drift."
         )
         figures += [
             ("The data", "In their own units, with the state's marginals in black.", measured),

@@ -52,11 +52,13 @@ def sections(analysis: Analysis) -> dict[str, Rows]:
         found["Estimate"] += [
             (
                 "Log-likelihood",
-                f"{result.log_likelihood:.2f} ({result.log_likelihood / result.samples:.6f} a sample)",
+                f"{result.log_likelihood:.2f} ({result.log_likelihood / result.samples:.6f} a "
+                "sample)",
             ),
             (
                 "Gap",
-                f"{result.gap:.3g}, {state} at rank {result.rank} after {result.iterations} iterations",
+                f"{result.gap:.3g}, {state} at rank {result.rank} after {result.iterations} "
+                "iterations",
             ),
         ]
     if analysis.efficiency < 1:
@@ -95,13 +97,13 @@ def sections(analysis: Analysis) -> dict[str, Rows]:
         heading = "Figures of merit" if likely else "Of the nearest physical state"
         found.setdefault(heading, []).append((name.replace("_", " ").capitalize(), cell))
 
-    values, error = result.rho.diagonal().real, getattr(result, "error", None)
+    values, spread = result.rho.diagonal().real, getattr(result, "error", None)
     shown = np.sort(np.argsort(-values)[:_POPULATION_ROWS])
     heading = (
         "Populations" if shown.size == values.size else f"The {shown.size} largest populations"
     )
     found[heading] = [
-        (f"p{n}", measured(values[n], None if error is None else error[n, n].real)) for n in shown
+        (f"p{n}", measured(values[n], None if spread is None else spread[n, n].real)) for n in shown
     ]
     return found
 

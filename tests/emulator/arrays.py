@@ -1,4 +1,4 @@
-"""Device arrays: NumPy inside, but they refuse to mix with host arrays, and their memory is counted."""
+"""Device arrays: NumPy inside, but they refuse to mix with host arrays, and are counted."""
 
 import operator
 import re
@@ -70,13 +70,21 @@ def call(function, *args, **kwargs):
 
 
 def matmul(a, b):
-    """cuBLAS needs operands that are contiguous and of one type, and TF32 keeps ten bits of each."""
+    """cuBLAS needs contiguous operands of one type, and TF32 keeps ten bits of each."""
     operands = unwrap([a, b])
     kind = np.result_type(*operands)
-    direct = [x.dtype == kind and (x.flags.c_contiguous or (x.ndim < 3 and x.flags.f_contiguous)) for x in operands]
-    copies = [x if ok else ndarray(np.array(x.host, kind)) for x, ok in zip((a, b), direct, strict=True)]
+    direct = [
+        x.dtype == kind and (x.flags.c_contiguous or (x.ndim < 3 and x.flags.f_contiguous))
+        for x in operands
+    ]
+    copies = [
+        x if ok else ndarray(np.array(x.host, kind)) for x, ok in zip((a, b), direct, strict=True)
+    ]
     if kind in device.tf32:
-        copies = [ndarray((np.array(x.host, order="C").view(np.uint32) & 0xFFFFE000).view(kind)) for x in copies]
+        copies = [
+            ndarray((np.array(x.host, order="C").view(np.uint32) & 0xFFFFE000).view(kind))
+            for x in copies
+        ]
     return call(np.matmul, *copies)
 
 

@@ -16,7 +16,12 @@ HEADER = Path(__file__).with_name("device.h")
 CACHE = Path(__file__).parents[2] / "build" / "emulator"
 SANITIZERS = {
     "": ["-O2"],
-    "address": ["-O1", "-DREAL_THREADS", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"],
+    "address": [
+        "-O1",
+        "-DREAL_THREADS",
+        "-fsanitize=address,undefined,float-cast-overflow",
+        "-fno-sanitize-recover=all",
+    ],
     "thread": ["-O1", "-DREAL_THREADS", "-fsanitize=thread"],
 }
 PTX_TYPES = {"i4": ("u32", "b32"), "i8": ("u64", "b64"), "f8": ("f64", "b64"), "*": ("u64", "b64")}
@@ -32,17 +37,28 @@ def build(code, names, sanitizer):
     entries = "".join(
         f'extern "C" const char* signature{i}() {{ return signature(team0::{name}); }}\n'
         f'extern "C" int launch{i}(unsigned blocks, void** arguments) {{ gridDim.x = blocks;\n'
-        f"  return run_grid({{bound(team0::{name}, arguments), bound(team1::{name}, arguments)}}); }}\n"
+        "  return "
+        f"run_grid({{bound(team0::{name}, arguments), bound(team1::{name}, arguments)}}); }}\n"
         for i, name in enumerate(names)
     )
     source = HEADER.read_text() + copies + entries
-    flags = ["-std=c++20", "-g", "-shared", "-fPIC", "-pthread", "-U_FORTIFY_SOURCE", *SANITIZERS[sanitizer]]
+    flags = [
+        "-std=c++20",
+        "-g",
+        "-shared",
+        "-fPIC",
+        "-pthread",
+        "-U_FORTIFY_SOURCE",
+        *SANITIZERS[sanitizer],
+    ]
     target = CACHE / f"{hashlib.sha256(repr((source, flags)).encode()).hexdigest()[:20]}.so"
     if not target.exists():
         CACHE.mkdir(parents=True, exist_ok=True)
         draft = target.with_suffix(f".{os.getpid()}")
         plain = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
-        subprocess.run(["g++", *flags, "-xc++", "-", "-o", draft], input=source.encode(), check=True, env=plain)
+        subprocess.run(
+            ["g++", *flags, "-xc++", "-", "-o", draft], input=source.encode(), check=True, env=plain
+        )
         draft.replace(target)
     return target
 
@@ -63,14 +79,19 @@ class RawModule:
         types = describe().decode().split()
         if not os.environ.get("EMULATOR_SANITIZER"):  # NVRTC does not load under a sanitizer.
             ptx = nvrtc.compile_source(self.code, self.names, "sm_80").parameters[name]
-            assert all(p in PTX_TYPES["*" if t[0] == "*" else t] for t, p in zip(types, ptx, strict=True))
+            assert all(
+                p in PTX_TYPES["*" if t[0] == "*" else t] for t, p in zip(types, ptx, strict=True)
+            )
 
         def launch(grid, block, arguments):
             if block != (256,) or len(grid) != 1 or not 0 < grid[0] < 2**31:
                 raise LaunchError(f"{name}: grid {grid}, block {block}")
             if len(arguments) != len(types):
                 raise LaunchError(f"{name} takes {len(types)} arguments, not {len(arguments)}")
-            values = [_marshal(name, i, *pair) for i, pair in enumerate(zip(types, arguments, strict=True))]
+            values = [
+                _marshal(name, i, *pair)
+                for i, pair in enumerate(zip(types, arguments, strict=True))
+            ]
             pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
             device.launched.add(name)
             if not library[f"launch{index}"](min(grid[0], MOST_BLOCKS), pointers):
@@ -87,7 +108,13 @@ def _marshal(name, place, wanted, value):
     else:
         raw = np.array(value)
         null = isinstance(value, np.uint64) and value == 0 and wanted[0] == "*"
-        given = wanted if null else "a host array" if isinstance(value, np.ndarray) else raw.dtype.str[1:]
+        given = (
+            wanted
+            if null
+            else "a host array"
+            if isinstance(value, np.ndarray)
+            else raw.dtype.str[1:]
+        )
     if given != wanted:
         raise LaunchError(f"{name}: parameter {place} is {wanted}, but was given {given}")
     return raw

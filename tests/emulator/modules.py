@@ -103,7 +103,12 @@ _RUNTIME = Mirror(
     getDeviceCount=lambda: device.count,
     getDevice=lambda: device.current,
     memGetInfo=lambda: (device.reported - device.used, device.reported),
-    getDeviceProperties=lambda i: {"name": b"Emulator", "major": 8, "minor": 0, "totalGlobalMem": device.reported},
+    getDeviceProperties=lambda i: {
+        "name": b"Emulator",
+        "major": 8,
+        "minor": 0,
+        "totalGlobalMem": device.reported,
+    },
 )
 _PLANS = Mirror(real_cupy.fft._cache.PlanCache, get_size=lambda: 16, set_size=lambda size: None)
 cupy = Mirror(
@@ -115,14 +120,20 @@ cupy = Mirror(
     matmul=arrays.matmul,
     RawModule=library.RawModule,
     get_default_memory_pool=lambda: Mirror(real_cupy.cuda.MemoryPool, free_bytes=lambda: 0),
-    cuda=Mirror(real_cupy.cuda, runtime=_RUNTIME, Device=Selected, Stream=Stream, get_current_stream=Stream),
+    cuda=Mirror(
+        real_cupy.cuda, runtime=_RUNTIME, Device=Selected, Stream=Stream, get_current_stream=Stream
+    ),
     fft=Mirror(real_cupy.fft, config=Mirror(real_cupy.fft.config, get_plan_cache=lambda: _PLANS)),
     _core=Namespace(
         _routines_linalg=Mirror(
             _LINALG,
             _LINALG,
             set_compute_type=set_compute_type,
-            get_compute_type=lambda t: _LINALG.COMPUTE_TYPE_TF32 if np.dtype(t) in device.tf32 else _LINALG.COMPUTE_TYPE_DEFAULT,
+            get_compute_type=lambda t: (
+                _LINALG.COMPUTE_TYPE_TF32
+                if np.dtype(t) in device.tf32
+                else _LINALG.COMPUTE_TYPE_DEFAULT
+            ),
         )
     ),
 )

@@ -148,7 +148,7 @@ def _interpolate(
 
 
 def _arguments(points: Points, span: slice) -> tuple[tuple, np.ndarray | None]:
-    """The kernels' form of some points. The width is a tuple's length, to be known at compile time."""
+    """The kernels' form of some points. As a tuple's length, the width is known when compiling."""
     single = points.width == window.WIDTH["single"]
     polynomials = window.polynomials(points.width).astype(np.float32 if single else np.float64)
     arrays = points.x[span], points.slot[span], points.line, points.gain
@@ -168,7 +168,8 @@ def spread(grid: np.ndarray, points: Points, weights: np.ndarray | None = None) 
 
     work = points.x.size * (1 if points.phase is None else points.width)
     if len(shares) * grid.size <= work:
-        for private in parallel(lambda span: run(np.zeros_like(grid), span, 0, lines), shares):
+        copies = parallel(lambda span: run(np.zeros_like(grid), span, 0, lines), shares)
+        for private in copies:
             grid += private
     elif shares:
         # The grid is too large to copy, so each thread owns some lines and reads every sample.

@@ -168,8 +168,7 @@ def contract(
     tables: Packed, weights: np.ndarray, out: np.ndarray, first: int, squared: bool
 ) -> None:
     """`Backend.contract` as a matrix product for each diagonal."""
-    chunks, _, chunk = tables.exponent.shape
-    dtype = tables.regular.dtype
+    chunk, dtype = tables.exponent.shape[2], tables.regular.dtype
     columns, count, _ = weights.shape
 
     def run(span: slice) -> None:

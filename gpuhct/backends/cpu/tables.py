@@ -14,7 +14,7 @@ VECTORS = 16  # Registers' worth of nodes in a chunk: eight rows and their weigh
 
 @dataclass(frozen=True)
 class Packed:
-    """g_nm = Σ_k regular[c, n, k] irregular[c, m, k] 2^(exponent[c, n/PANEL] - exponent[c, m/PANEL]).
+    """g_nm = Σ_k regular[c, n, k] irregular[c, m, k] 2^(e[n/PANEL] - e[m/PANEL]), e = exponent[c].
 
     In chunk c, rows of panel p are negligible against every column panel from stop[c, p] on.
     """
@@ -42,7 +42,7 @@ def _empty(nodes: int, dim: int, dtype: np.dtype) -> Packed:
 @inlined
 def power_of_two(exponent: int) -> float:
     """2^exponent from its bits, which vectorises as ldexp does not. Zero below the normal range."""
-    return np.int64(max(np.int64(exponent) + 1023, 0) << 52).view(np.float64)  # type: ignore[return-value]
+    return np.int64(max(int(exponent) + 1023, 0) << 52).view(np.float64)
 
 
 @kernel

@@ -63,8 +63,9 @@ def count() -> int:
         return int(cupy.cuda.runtime.getDeviceCount())
     except RuntimeError as error:
         raise BackendError(
-            f"CUDA finds no usable GPU ({_first_line(error)}). Install or update the NVIDIA driver, "
-            f"check CUDA_VISIBLE_DEVICES, and start containers with --gpus all or --nv. {_OR_CPU}"
+            f"CUDA finds no usable GPU ({_first_line(error)}). Install or update the NVIDIA "
+            "driver, check CUDA_VISIBLE_DEVICES, and start containers with --gpus all or --nv. "
+            f"{_OR_CPU}"
         ) from error
 
 

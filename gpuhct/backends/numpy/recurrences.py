@@ -13,7 +13,12 @@ def _split(logarithm: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _rescale(a: np.ndarray, b: np.ndarray, exponent: np.ndarray) -> tuple[np.ndarray, ...]:
     shift = np.frexp(np.abs(a) + np.abs(b))[1]
-    return np.ldexp(a, -shift), np.ldexp(b, -shift), exponent + shift, np.ldexp(1.0, exponent + shift)
+    return (
+        np.ldexp(a, -shift),
+        np.ldexp(b, -shift),
+        exponent + shift,
+        np.ldexp(1.0, exponent + shift),
+    )
 
 
 def wavefunctions(x: np.ndarray, dim: int) -> np.ndarray:
