@@ -130,7 +130,7 @@ def test_batch(run, monkeypatch):
     status, _, err = run("batch", "jobs.toml")
     assert status == 1
     assert "2 done, 0 skipped, 3 failed" in err
-    assert all(cause in err for cause in ("touch x: there is no such file", "'dimm'", "'small'"))
+    assert all(cause in err for cause in ("touch x: there is no such file", "'dimm'", "'--tol'"))
     assert gpuhct.load_result("a.h5").error is None
     stamp = Path("a.h5").stat().st_mtime_ns
     Path("a.npz").unlink()

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gpuhct.backends.protocol import Backend
+from gpuhct.backends.protocol import Backend, spans
 from gpuhct.data.weights import Weighting
 from gpuhct.estimators.density import Density
 from gpuhct.estimators.grid import Tally
@@ -93,7 +93,7 @@ def noise(error: np.ndarray, efficiency: float) -> list[str]:
     ]
 
 
-def uncertainty(backend: Backend, density: Density) -> list[str]:
+def uncertainty(backend: Backend, density: Density, batch: int) -> list[str]:
     """The least and the greatest quadrature variance must have a product of 1/16 or more."""
     weighting, near = density.weighting, density.mean[0]
     if (
@@ -103,7 +103,11 @@ def uncertainty(backend: Backend, density: Density) -> list[str]:
     ):
         return []
     powers = backend.asarray(near.nodes ** np.array([[1], [2]]), near.values.dtype)
-    sums = backend.to_host(backend.xp.einsum("bjn,pn->pj", near.values, powers))
+    pieces = backend.map(
+        lambda rows: backend.xp.einsum("bjn,pn->pj", near.values[:, rows], powers),
+        spans(near.values.shape[1], batch // near.values[:, 0].nbytes),
+    )
+    sums = backend.to_host(backend.xp.concatenate(pieces, axis=1))
     (right, left), squares = sums[0].reshape(2, -1), sums[1].reshape(2, -1).sum(axis=0)
     turn = np.exp(1j * density.angles)
     mean = 2 * (weighting.pooled * (right - left)) @ turn

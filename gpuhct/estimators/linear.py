@@ -178,7 +178,7 @@ def _assemble(
 
     result.warnings = [
         *diagnostics.samples(tally, layout.reach, options.errors and result.error is None),
-        *diagnostics.uncertainty(backend, density),
+        *diagnostics.uncertainty(backend, density, problem.plan.batch),
         *diagnostics.coverage(
             density.weighting, options.dim, options.offsets, options.balance_phases
         ),

@@ -1,5 +1,6 @@
 """A set of lab files as one data set."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -135,9 +136,8 @@ def joined(parts: list[Any], origin: Origin) -> Data:
             "The files mix samples with histograms, or differ in their units. Load them apart."
         )
     if isinstance(first, Quadratures):
-        phase, x = (
-            np.concatenate([getattr(part, name) for part in parts]) for name in ("phase", "x")
-        )
+        with ThreadPoolExecutor(min(resources.threads(), 2)) as pool:
+            phase, x = pool.map(np.concatenate, ([p.phase for p in parts], [p.x for p in parts]))
         return Quadratures(phase, x, vacuum_variance=first.vacuum_variance, origin=origin)
     if any(
         not np.array_equal(part.edges, first.edges) or part.blocks != first.blocks for part in parts

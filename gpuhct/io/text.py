@@ -4,18 +4,22 @@ import codecs
 import gzip
 import itertools
 import re
+from collections import deque
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from gpuhct import resources
 from gpuhct.errors import InputError
 from gpuhct.io import datafiles, names
 from gpuhct.io.dialect import COMMENT, Head, sniff
 from gpuhct.io.tables import Chunk, Content, Histogram, Reading, Table
 
 _BLOCK = 8 << 20
+_MOST_THREADS = 8
 _HEAD_LINES = 400
 _ARROW_COLUMNS = 4096
 _MARKS = {
@@ -37,11 +41,11 @@ def blocks(path: Path) -> Iterator[bytes]:
         decoder = codecs.getincrementaldecoder(encoding)("replace") if encoding else None
         data, rest = data.removeprefix(codecs.BOM_UTF8), b""
         while data:
-            data = rest + (decoder.decode(data).encode() if decoder else data)
+            data = decoder.decode(data).encode() if decoder else data
             cut = (data.rfind(b"\n") + 1) or (data.rfind(b"\r", 0, -1) + 1)
             if cut:
-                yield _line_feeds(data[:cut])
-            rest, data = data[cut:], file.read(_BLOCK)
+                yield _line_feeds(b"".join((rest, memoryview(data)[:cut])))
+            rest, data = data[cut:] if cut else rest + data, file.read(_BLOCK)
         if rest := rest.rstrip(b"\x1a"):
             yield _line_feeds(rest + b"\n")
 
@@ -169,19 +173,32 @@ def _histogram(path: Path, head: Head) -> Histogram:
 
 
 def _chunks(path: Path, head: Head) -> Iterator[Chunk]:
-    line = 0
-    for block in blocks(path):
-        if line < head.start:
-            *skipped, block = block.split(b"\n", head.start - line)
-            line += len(skipped)
-        for prepare in (bytes, lambda raw: _tidied(raw, head)):
-            if chunk := _by_arrow(prepare(block), head, str(path), line):
-                break
-        else:
-            chunk = _by_python(block, head, str(path), line)
-        if chunk.columns[0].size:
-            yield chunk
-        line += int(np.count_nonzero(np.frombuffer(block, np.uint8) == 10))
+    """In order. A few blocks are parsed ahead, on threads, while the caller works on one."""
+    line, threads = 0, min(resources.threads(), _MOST_THREADS)
+    pending: deque[Future[Chunk]] = deque()
+
+    def finished(left: int) -> Iterator[Chunk]:
+        while len(pending) > left:
+            if (chunk := pending.popleft().result()).columns[0].size:
+                yield chunk
+
+    with ThreadPoolExecutor(threads) as pool:
+        for block in blocks(path):
+            if line < head.start:
+                *skipped, block = block.split(b"\n", head.start - line)
+                line += len(skipped)
+            pending.append(pool.submit(_parsed, block, head, str(path), line))
+            line += int(np.count_nonzero(np.frombuffer(block, np.uint8) == 10))
+            yield from finished(threads)
+        yield from finished(0)
+
+
+def _parsed(block: bytes, head: Head, name: str, first_line: int) -> Chunk:
+    return (
+        _by_arrow(block, head, name, first_line)
+        or _by_arrow(_tidied(block, head), head, name, first_line)
+        or _by_python(block, head, name, first_line)
+    )
 
 
 def _tidied(block: bytes, head: Head) -> bytes:
@@ -218,7 +235,7 @@ def _by_arrow(block: bytes, head: Head, name: str, first_line: int) -> Chunk | N
     try:
         table = csv.read_csv(
             pyarrow.BufferReader(block),
-            csv.ReadOptions(column_names=list(kinds), block_size=max(1 << 19, 256 * width)),
+            csv.ReadOptions(column_names=list(kinds), use_threads=False, block_size=len(block) + 1),
             csv.ParseOptions(delimiter=dialect.delimiter),
             csv.ConvertOptions(column_types=kinds, null_values=[""], decimal_point=dialect.decimal),
         )

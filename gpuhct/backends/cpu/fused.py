@@ -6,11 +6,13 @@ from gpuhct.backends.cpu import simd
 from gpuhct.backends.cpu.runtime import aligned, inlined, kernel, parallel
 from gpuhct.backends.cpu.simd import load
 from gpuhct.backends.cpu.tables import VECTORS, Packed, power_of_two
+from gpuhct.backends.cpu.tile import COLUMNS, ROWS, SUMS, tile
 from gpuhct.backends.semiclassical import PANEL
 
 _GROUP = 4  # Row panels in a task: they share each column panel while it is in L2.
-_MARGIN = 2  # Zero diagonals on either side of the band, for the tiles that straddle its edge.
-_TILES = PANEL // 2
+_HELD = 8  # Rows that stay in L1, with their weights, while the columns go by.
+_PREFETCHED = ROWS * COLUMNS // _GROUP  # Lines for each tile, to have the next panel in time.
+_MARGIN = ROWS + COLUMNS - 2  # Zero diagonals beside the band, for tiles that straddle its edge.
 
 
 @kernel
@@ -22,43 +24,6 @@ def pack(weights: np.ndarray, start: int, packed: np.ndarray) -> None:
         for i in range(live):
             packed[j, 0, i], packed[j, 1, i] = row[i].real, row[i].imag
         packed[j, :, live:] = 0
-
-
-@inlined
-def _tile(
-    rows: np.ndarray,
-    row: int,
-    columns: np.ndarray,
-    column: int,
-    weights: np.ndarray,
-    weight: int,
-    squared: bool,
-) -> simd.Vector:
-    """Sums over a chunk for 2 × 2 elements, which lie on the three diagonals from `weight`."""
-    z = simd.zero(rows)
-    line = VECTORS * simd.lanes(z)
-    re00 = im00 = re01 = im01 = re10 = im10 = re11 = im11 = z
-    for step in range(VECTORS):
-        i = step * simd.lanes(z)
-        r, c, w = row + i, column + i, weight + i
-        a0, u0 = load(rows, r, z), load(rows, r + line, z)
-        a1, u1 = load(rows, r + 2 * line, z), load(rows, r + 3 * line, z)
-        v, t = load(columns, c, z), load(columns, c + line, z)
-        g10, g00 = a1 * v + u1 * t, a0 * v + u0 * t
-        if squared:
-            g10, g00 = g10 * g10, g00 * g00
-        re10 = g10 * load(weights, w, z) + re10
-        im10 = g10 * load(weights, w + line, z) + im10
-        v, t = load(columns, c + 2 * line, z), load(columns, c + 3 * line, z)
-        g11, g01 = a1 * v + u1 * t, a0 * v + u0 * t
-        if squared:
-            g11, g01 = g11 * g11, g01 * g01
-        re, im = load(weights, w + 2 * line, z), load(weights, w + 3 * line, z)
-        re00, im00 = g00 * re + re00, g00 * im + im00
-        re11, im11 = g11 * re + re11, g11 * im + im11
-        re01 = g01 * load(weights, w + 4 * line, z) + re01
-        im01 = g01 * load(weights, w + 5 * line, z) + im01
-    return simd.sums((re00, im00, re01, im01, re10, im10, re11, im11))
 
 
 @inlined
@@ -96,12 +61,14 @@ def _row_group(
     count, length = out.shape
     p0, p1 = group * _GROUP, min(group * _GROUP + _GROUP, panels)
     q0, q1 = p0 + first // PANEL, min(p1 + (first + count + PANEL - 2) // PANEL, panels)
-    sums = np.zeros((q1 - q0, _GROUP, _TILES, _TILES, 8), regular.dtype)
-    factor = np.empty(chunk, regular.dtype)
+    sums = np.zeros((q1 - q0, _GROUP, PANEL // COLUMNS, PANEL // ROWS, SUMS), regular.dtype)
+    factor, line = np.empty(chunk, regular.dtype), 2 * chunk
     mode = simd.set_float_mode(simd.FLUSH_TO_ZERO)
     for c in range(chunks):
         for q in range(q0, q1):
-            changed = q == q0
+            changed, ahead = q == q0, 0
+            next_column = (c * regular.shape[1] + (q + 1) * PANEL) * line
+            next_weight = (c * weights.shape[1] + (q + 1 - p0) * PANEL - first + _MARGIN) * line
             for i in range(chunk):
                 changed |= exponent[c, q, i] != exponent[c, max(q - 1, 0), i]
             for p in range(p0, min(p1, q + 1)):
@@ -109,30 +76,36 @@ def _row_group(
                     continue
                 if changed or p == q:
                     _rescale(rows, c, p, q, tables, factor)
-                for half in range(0, _TILES, _TILES // 2):
-                    for b in range(_TILES):
-                        m = q * PANEL + 2 * b
-                        column = (c * regular.shape[1] + m) * 2 * chunk
-                        for a in range(half, half + _TILES // 2):
-                            j = m - p * PANEL - 2 * a - first
-                            if not -1 <= j <= count:
+                for held in range(0, PANEL, _HELD):
+                    for b in range(0, PANEL, COLUMNS):
+                        m = q * PANEL + b
+                        column = (c * regular.shape[1] + m) * line
+                        for a in range(held, held + _HELD, ROWS):
+                            j = m - p * PANEL - a - first - (ROWS - 1)  # The lowest diagonal.
+                            if not -_MARGIN <= j < count:
                                 continue
-                            row = ((p - p0) * PANEL + 2 * a) * 2 * chunk
-                            weight = (c * weights.shape[1] + j - 1 + _MARGIN) * 2 * chunk
-                            at = ((((q - q0) * _GROUP + p - p0) * _TILES + b) * _TILES + a) * 8
+                            row = ((p - p0) * PANEL + a) * line
+                            weight = (c * weights.shape[1] + j + _MARGIN) * line
+                            at = ((q - q0) * _GROUP + p - p0) * PANEL**2 + b * PANEL + a * COLUMNS
+                            for _ in range(_PREFETCHED):
+                                simd.prefetch(irregular, next_column + ahead)
+                                simd.prefetch(weights, next_weight + ahead)
+                                ahead += 64 // regular.itemsize
+                            starts = row, column, weight
                             if squared:
-                                tile = _tile(rows, row, irregular, column, weights, weight, True)
+                                total = tile(rows, irregular, weights, starts, True)
                             else:
-                                tile = _tile(rows, row, irregular, column, weights, weight, False)
-                            simd.accumulate(sums, at, tile)
+                                total = tile(rows, irregular, weights, starts, False)
+                            simd.accumulate(sums, 2 * at, total)
     simd.set_float_mode(mode)
 
     for j in range(count):
         for n in range(p0 * PANEL, min(p1 * PANEL, length - j)):
-            r, k = n - p0 * PANEL, n + first + j - q0 * PANEL
-            at = 4 * (r & 1) + 2 * (k & 1)
-            q, p, b, a = k // PANEL, r // PANEL, k % PANEL // 2, r % PANEL // 2
-            out[j, n] += complex(sums[q, p, b, a, at], sums[q, p, b, a, at + 1])
+            p, a = divmod(n - p0 * PANEL, PANEL)
+            q, b = divmod(n + first + j - q0 * PANEL, PANEL)
+            cell = q, p, b // COLUMNS, a // ROWS
+            at = 2 * (a % ROWS * COLUMNS + b % COLUMNS)
+            out[j, n] += complex(sums[(*cell, at)], sums[(*cell, at + 1)])
 
 
 def contract(
@@ -142,11 +115,14 @@ def contract(
     chunks, _, chunk = tables.exponent.shape
     dtype = tables.regular.dtype
     packed = aligned((chunks, len(weights) + 2 * _MARGIN, 2, chunk), dtype)
-    packed[:, :_MARGIN] = packed[:, -_MARGIN:] = 0
-    parallel(lambda c: pack(weights, c * chunk, packed[c, _MARGIN:-_MARGIN]), range(chunks))
+
+    def fill(c: int) -> None:
+        pack(weights, c * chunk, packed[c, _MARGIN:-_MARGIN])
+        packed[c, :_MARGIN] = packed[c, -_MARGIN:] = 0
 
     def run(group: int) -> None:
         rows = aligned((_GROUP, PANEL, 2, chunk), dtype)
         _row_group(tables.arrays, packed, out, first, squared, group, rows)
 
+    parallel(fill, range(chunks))
     parallel(run, range(-(-out.shape[1] // (_GROUP * PANEL))))

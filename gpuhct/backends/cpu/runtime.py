@@ -1,10 +1,12 @@
 """Compiling kernels and running them on threads."""
 
+import hashlib
 import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -21,9 +23,19 @@ _THREAD_NAME = "gpuhct"
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, and keep the machine code if any cache folder is writable."""
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+        # Numba watches only a kernel's own file, but helpers and constants are compiled in too.
+        compiled._cache._cache_file._source_stamp = _source_digest()
+    except (RuntimeError, AttributeError):
         return numba.njit(**_OPTIONS)(function)
+    return compiled
+
+
+@cache
+def _source_digest() -> str:
+    folder = Path(__file__).parent
+    files = [*sorted(folder.glob("*.py")), folder.parent / "semiclassical.py"]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 
 def inlined(function: Callable[..., Any]) -> Any:

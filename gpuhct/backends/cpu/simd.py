@@ -11,9 +11,11 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic, models, overload, register_model
 
-VECTOR_BYTES = 32
+_FEATURES = cpu_target.target_context.codegen().magic_tuple()[2]  # They key Numba's cache too.
+VECTOR_BYTES = 64 if "+avx512f" in _FEATURES else 32
 _I32 = ir.IntType(32)
 
 
@@ -114,31 +116,54 @@ def accumulate(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
     return types.void(array, offset, vector), build
 
 
+def reduced(builder: Any, parts: list[Any]) -> Any:
+    """IR for the sum of each of 2^k vectors, as one vector, by a tree of pairwise adds."""
+    count = parts[0].type.count
+    # Shuffles within 128 bits are the cheap ones, so they come first.
+    block = 2 if isinstance(parts[0].type.element, ir.DoubleType) else 4
+
+    def add_pairs(left: list[int], gap: int) -> list[Any]:
+        right = [i + gap for i in left]
+        return [
+            builder.fadd(_shuffle(builder, a, b, left), _shuffle(builder, a, b, right))
+            for a, b in zip(parts[::2], parts[1::2] or parts, strict=True)
+        ]
+
+    starts = [side + start for start in range(0, count, block) for side in (0, count)]
+    for _ in range(block.bit_length() - 1):
+        parts = add_pairs([start + i for start in starts for i in range(0, block, 2)], 1)
+    for _ in range((count // block).bit_length() - 1):
+        starts = list(range(0, count * min(len(parts), 2), 2 * block))
+        parts = add_pairs([start + i for start in starts for i in range(block)], block)
+    while len(parts) > 1:
+        joined = list(range(2 * parts[0].type.count))
+        pairs = zip(parts[::2], parts[1::2], strict=True)
+        parts = [_shuffle(builder, a, b, joined) for a, b in pairs]
+    return parts[0]
+
+
 @intrinsic
 def sums(typing: Any, vectors: Any) -> Any:
-    """The sum of each of a tuple of 2^k vectors, as one vector, by a tree of pairwise adds."""
+    """The sum of each of a tuple of 2^k vectors, as one vector."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def add(a: Any, b: Any, left: list[int], right: list[int]) -> Any:
-            return builder.fadd(_shuffle(builder, a, b, left), _shuffle(builder, a, b, right))
-
-        parts = cgutils.unpack_tuple(builder, args[0])
-        count = vectors.dtype.lanes
-        half = count // 2  # Shuffles within a 128-bit half are the cheap ones.
-        evens = [s + h + i for h in (0, half) for s in (0, count) for i in range(0, half, 2)]
-        for _ in range(half.bit_length() - 1):
-            pairs = zip(parts[::2], parts[1::2], strict=True)
-            parts = [add(a, b, evens, [i + 1 for i in evens]) for a, b in pairs]
-        lows = [s + i for s in (0, count) for i in range(half)]
-        pairs = zip(parts[::2], parts[1::2], strict=True)
-        parts = [add(a, b, lows, [i + half for i in lows]) for a, b in pairs]
-        while len(parts) > 1:
-            joined = list(range(2 * parts[0].type.count))
-            pairs = zip(parts[::2], parts[1::2], strict=True)
-            parts = [_shuffle(builder, a, b, joined) for a, b in pairs]
-        return parts[0]
+        return reduced(builder, cgutils.unpack_tuple(builder, args[0]))
 
     return Vector(vectors.dtype.dtype, len(vectors))(vectors), build
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, offset: Any) -> Any:
+    """Ask for a cache line in L2. An offset past the array's end is harmless."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        data = context.make_array(array)(context, builder, args[0]).data
+        pointer = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
+        call = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        builder.call(call, [pointer, _I32(0), _I32(2), _I32(1)])
+
+    return types.void(array, types.intp), build
 
 
 @intrinsic

@@ -9,7 +9,7 @@ from gpuhct.backends.cpu.runtime import aligned, inlined, kernel, parallel
 from gpuhct.backends.cpu.simd import VECTOR_BYTES
 from gpuhct.backends.semiclassical import PANEL
 
-VECTORS = 16  # Registers' worth of nodes in a chunk: eight rows and their weights then fit in L1.
+VECTORS = 512 // VECTOR_BYTES  # Registers' worth of nodes in a chunk, which is sized for L1.
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,39 @@
+# Each target sets up .venv itself. On a machine with a GPU, add EXTRAS=cuda12.
+PYTHON ?= python3
+EXTRAS ?=
+BIN := .venv/bin
+comma := ,
+USER_READY := .venv/.ready-user-$(EXTRAS)
+DEV_READY := .venv/.ready-dev-$(EXTRAS)
+
+.PHONY: demo test lint bench figures
+
+demo: $(USER_READY)
+	$(BIN)/gpuhct demo
+
+test: $(DEV_READY)
+	$(BIN)/pytest -n auto --maxprocesses 4 $(ARGS)
+
+lint: $(DEV_READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/hadolint Dockerfile
+
+bench: $(DEV_READY)
+	$(BIN)/python -m bench $(ARGS)
+
+figures: $(USER_READY)
+	$(BIN)/python examples/figures.py $(ARGS)
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+$(USER_READY): pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.$(if $(EXTRAS),[$(EXTRAS)])'
+	touch $@
+
+$(DEV_READY): pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[dev$(if $(EXTRAS),$(comma)$(EXTRAS))]'
+	touch $@ $(USER_READY)

@@ -1,0 +1,59 @@
+"""The innermost loop of the fused contraction, unrolled to fit the processor's registers."""
+
+from itertools import product
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from gpuhct.backends.cpu import simd
+from gpuhct.backends.cpu.tables import VECTORS
+
+# Each element takes two accumulators. AVX-512 has 32 registers, and AVX2 has 16.
+ROWS, COLUMNS = (4, 2) if simd.VECTOR_BYTES == 64 else (2, 2)
+SUMS = 2 * ROWS * COLUMNS
+
+
+@intrinsic(prefer_literal=True)
+def tile(typing: Any, rows: Any, columns: Any, weights: Any, starts: Any, squared: Any) -> Any:
+    """Sums over one chunk of nodes, as a vector [row, column, real or imaginary].
+
+    `starts` are the offsets of the first row, the first column and the lowest diagonal's weights.
+    """
+    lanes = 8 * simd.VECTOR_BYTES // rows.dtype.bitwidth
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind, fused = ir.VectorType(context.get_value_type(rows.dtype), lanes), ["contract"]
+        offsets = cgutils.unpack_tuple(builder, args[3])
+        bases = [
+            builder.gep(context.make_array(array)(context, builder, value).data, [offset])
+            for array, value, offset in zip(signature.args, args, offsets, strict=False)
+        ]
+        slots = [cgutils.alloca_once_value(builder, kind(None)) for _ in range(SUMS)]
+        with cgutils.for_range(builder, cgutils.intp_t(VECTORS)) as loop:
+
+            def pairs(base: Any, count: int) -> list[list[Any]]:
+                first = builder.gep(builder.bitcast(base, kind.as_pointer()), [loop.index])
+                lines = (
+                    builder.gep(first, [loop.index.type(k * VECTORS)]) for k in range(2 * count)
+                )
+                loaded = [builder.load(line, align=4) for line in lines]
+                return [loaded[k : k + 2] for k in range(0, 2 * count, 2)]
+
+            left, right, weight = map(pairs, bases, (ROWS, COLUMNS, ROWS + COLUMNS - 1))
+            for r, c in product(range(ROWS), range(COLUMNS)):
+                terms = (builder.fmul(left[r][k], right[c][k], flags=fused) for k in (0, 1))
+                g = builder.fadd(*terms, flags=fused)
+                if squared.literal_value:
+                    g = builder.fmul(g, g)
+                for k in (0, 1):
+                    slot = slots[2 * (r * COLUMNS + c) + k]
+                    term = builder.fmul(g, weight[ROWS - 1 - r + c][k], flags=fused)
+                    builder.store(builder.fadd(builder.load(slot), term, flags=fused), slot)
+        return simd.reduced(builder, [builder.load(slot) for slot in slots])
+
+    if not isinstance(squared, types.BooleanLiteral):
+        return None
+    return simd.Vector(rows.dtype, SUMS)(rows, columns, weights, starts, squared), build
