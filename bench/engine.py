@@ -173,7 +173,7 @@ def threads(backend: str) -> Iterator[Row]:
     for count in (1, 2):
         os.environ["GPUHCT_THREADS"] = str(count)
         with threadpool_limits(count):
-            took, result = timed(lambda: reconstruct(data, 2000, backend="cpu"), 4)
+            took, result = timed(lambda: reconstruct(data, 2000, backend="cpu"), 8)
         check_errors(result, ket)
         seconds.append(took)
     detail = "{:.2f} s against {:.2f} s, on the CPU".format(*seconds[::-1])

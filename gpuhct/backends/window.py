@@ -27,11 +27,3 @@ def transform(frequency: np.ndarray, width: int) -> np.ndarray:
     """The window's Fourier transform, at frequencies in radians per cell."""
     position, weight = _quadrature(width)
     return np.einsum("kq,q->k", np.cos(np.outer(frequency, position)), weight)
-
-
-@cache
-def polynomials(width: int) -> np.ndarray:
-    """`taps` as polynomials in 2 fraction - 1: [width + 2, width], the highest power first."""
-    y = np.cos(np.pi * (np.arange(64) + 0.5) / 64)
-    fit = np.polynomial.polynomial.polyfit(y, taps((y + 1) / 2, width), width + 1)
-    return np.ascontiguousarray(fit[::-1])

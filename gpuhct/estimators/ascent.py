@@ -48,11 +48,11 @@ class Ascent:
 
         def run(span: slice) -> Any:
             part, reference = change[span], base if isinstance(base, float) else base[span]
-            ratio = xp.maximum(part / reference, 1e-15 - 1)
-            terms = xp.log1p(ratio)
-            ratio += 1
-            ratio *= reference
-            xp.divide(1.0 if counts is None else counts[span], ratio, out=part)
+            part /= reference
+            terms = xp.log1p(xp.maximum(part, 1e-15 - 1, out=part))
+            part += 1
+            part *= reference
+            xp.divide(1.0 if counts is None else counts[span], part, out=part)
             return (terms if counts is None else terms * counts[span]).sum()
 
         return float(sum(self.backend.map(run, spans(change.size, self.backend.batch_bytes // 32))))
@@ -97,9 +97,8 @@ class Ascent:
         device, counts = self.backend.asarray(columns), self.measurement.counts
         ratio = self._probabilities(device @ device.conj().T) / base
         step = 0.0
-        for _ in range(
-            30
-        ):  # Newton's method on the reciprocal of the slope, which is nearly linear.
+        # Newton's method on the reciprocal of the slope, which is nearly linear.
+        for _ in range(30):
             terms = ratio / (1 + step * ratio)
             weighted = terms if counts is None else terms * counts
             slope, curvature = float(weighted.sum()), float(weighted @ terms)

@@ -67,10 +67,16 @@ def contract(
             writers = {i: make(backend, densities[i], part, task) for i, part in parts.items()}
             rows = max(task.count, *(part.values.shape[1] for part in parts.values()))
             step = max(plan.batch // (rows * dtype.itemsize) // 16 * 16, 16)
+            lines = len(out) * task.count
+            store = xp.empty(lines * min(plan.slab, widest.nodes.size), complex_type(dtype))
             for slab in spans(widest.nodes.size, plan.slab):
-                weights = xp.zeros(
-                    (len(out), task.count, slab.stop - slab.start), complex_type(dtype)
+                weights = store[: lines * (slab.stop - slab.start)].reshape(
+                    len(out), task.count, -1
                 )
+                if len(parts) < len(sources) or any(
+                    p.nodes.size < slab.stop for p in parts.values()
+                ):
+                    weights[...] = 0
                 jobs = []
                 for i, part in parts.items():
                     for span in spans(min(slab.stop, part.nodes.size) - slab.start, step):
@@ -88,6 +94,7 @@ def contract(
                 )
                 advance(weights.shape[2])
                 del weights, jobs
+            del store
     return backend.to_host(out)
 
 

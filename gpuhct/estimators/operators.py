@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from gpuhct.backends.protocol import Backend, spans
+from gpuhct.backends.protocol import Array, Backend, spans
 from gpuhct.estimators.circle import Circle, both_signs
 from gpuhct.estimators.density import Sampled
 from gpuhct.estimators.patterns import Patterns
@@ -38,18 +39,22 @@ class SampleSpread:
         )
         weight = backend.asarray(np.tile(self.weights, 2) ** 2 * self.samples)
         total = backend.xp.zeros(())
+
+        def weighted(values: Array, square: Array, rows: slice) -> Array:
+            if len(band) > 1:
+                return (weight[rows] * (values[rows] * square[rows]).sum(axis=1)).sum()
+            pooled = backend.xp.einsum("j,jn->n", weight[rows].astype(values.dtype), values[rows])
+            return (pooled * square).sum()
+
         for part in self.parts:
             for span in spans(part.nodes.size, slab):
-                terms = patterns.expand(
-                    patterns.tables(part.nodes[span], part.values.dtype), doubled
+                tables = patterns.tables(part.nodes[span], part.values.dtype)
+                square = circle.synthesise(patterns.expand(tables, doubled)) ** 2
+                del tables
+                pieces = spans(weight.size, backend.batch_bytes // (8 * square.shape[1]))
+                total += sum(
+                    backend.map(partial(weighted, part.values[0, :, span], square), pieces)
                 )
-                square, values = circle.synthesise(terms) ** 2, part.values[0, :, span]
-                if len(band) == 1:
-                    total += (
-                        backend.xp.einsum("j,jn->n", weight.astype(values.dtype), values) * square
-                    ).sum()
-                else:
-                    total += (weight * (values * square).sum(axis=1)).sum()
         return standard_error(float(total), value, self.samples)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpuhct import resources
-from gpuhct.backends.cpu import fused, gridding, recurrences, runtime, strips, tables
+from gpuhct.backends.cpu import fused, gridding, recurrences, runtime, scratch, strips, tables
 from gpuhct.backends.numpy import HostBackend
 
 _SHARED_FROM = 3  # Columns from which forming each strip of g once beats the fused kernel.
@@ -12,8 +12,9 @@ _SHARED_FROM = 3  # Columns from which forming each strip of g once beats the fu
 class CpuBackend(HostBackend):
     name = "cpu"
 
+    active = staticmethod(scratch.reusing)
     workers = staticmethod(resources.threads)
-    map = staticmethod(runtime.parallel)
+    map = staticmethod(runtime.far_apart)
     locate = staticmethod(gridding.locate)
     histogram = staticmethod(gridding.histogram)
     spread = staticmethod(gridding.spread)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from gpuhct.backends.cpu import simd
-from gpuhct.backends.cpu.runtime import aligned, inlined, kernel, parallel
+from gpuhct.backends.cpu.runtime import inlined, kernel, parallel
+from gpuhct.backends.cpu.scratch import aligned
 from gpuhct.backends.cpu.simd import load
 from gpuhct.backends.cpu.tables import VECTORS, Packed, power_of_two
 from gpuhct.backends.cpu.tile import COLUMNS, ROWS, SUMS, tile
@@ -124,5 +125,5 @@ def contract(
         rows = aligned((_GROUP, PANEL, 2, chunk), dtype)
         _row_group(tables.arrays, packed, out, first, squared, group, rows)
 
-    parallel(fill, range(chunks))
-    parallel(run, range(-(-out.shape[1] // (_GROUP * PANEL))))
+    parallel(fill, range(chunks), 16 * weights.size)
+    parallel(run, range(-(-out.shape[1] // (_GROUP * PANEL))), 2 * weights.size * tables.dim)

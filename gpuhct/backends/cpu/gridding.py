@@ -1,6 +1,7 @@
 """Between samples and grids. A sample's window is one vector, from Horner's rule on every tap."""
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -62,9 +63,10 @@ def histogram(counts: np.ndarray, line: np.ndarray, x: np.ndarray, edges: np.nda
 def _taps(polynomials: np.ndarray, width: tuple, fraction: float) -> simd.Vector:
     z = simd.zero_of_length(polynomials, width)
     y, value = simd.splat(2 * fraction - 1, z), simd.load(polynomials, 0, z)
-    for power in range(1, len(width) + 2):
-        value = value * y + simd.load(polynomials, power * len(width), z)
-    return value
+    square = y * y
+    for power in range(1, len(width) // 2 + 1):
+        value = value * square + simd.load(polynomials, power * len(width), z)
+    return simd.mirrored(value, y)
 
 
 @inlined
@@ -147,13 +149,23 @@ def _interpolate(
         out[k] = simd.total(values * _taps(polynomials, width, fraction))
 
 
+@cache
+def _polynomials(width: int) -> np.ndarray:
+    """The window's taps as polynomials in y = 2 fraction - 1, the highest power first.
+
+    The window is symmetric, so each row holds the even and the odd part of half the taps, in y².
+    """
+    y = np.cos(np.pi * (np.arange(64) + 0.5) / 64)
+    fit = np.polynomial.polynomial.polyfit(y, window.taps((y + 1) / 2, width), width + 1)
+    rows = fit[:, : width // 2].reshape(-1, width)[::-1]
+    return np.ascontiguousarray(rows, np.float32 if width == window.WIDTH["single"] else np.float64)
+
+
 def _arguments(points: Points, span: slice) -> tuple[tuple, np.ndarray | None]:
     """The kernels' form of some points. As a tuple's length, the width is known when compiling."""
-    single = points.width == window.WIDTH["single"]
-    polynomials = window.polynomials(points.width).astype(np.float32 if single else np.float64)
     arrays = points.x[span], points.slot[span], points.line, points.gain
     phase = None if points.phase is None else points.phase[span]
-    return (*arrays, points.limit, polynomials, (0,) * points.width), phase
+    return (*arrays, points.limit, _polynomials(points.width), (0,) * points.width), phase
 
 
 def spread(grid: np.ndarray, points: Points, weights: np.ndarray | None = None) -> None:

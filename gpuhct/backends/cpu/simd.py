@@ -6,6 +6,7 @@ whatever its shape, and are not checked.
 
 import operator
 import platform
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -171,12 +172,27 @@ def total(typing: Any, vector: Any) -> Any:
     """The sum of the lanes."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        parts = [builder.extract_element(args[0], _I32(i)) for i in range(vector.lanes)]
-        while len(parts) > 1:
-            parts = [*parts[2:], builder.fadd(parts[0], parts[1])]
-        return parts[0]
+        value = args[0]
+        while (count := value.type.count) % 2 == 0:
+            halves = (list(range(start, start + count // 2)) for start in (0, count // 2))
+            value = builder.fadd(*(_shuffle(builder, value, value, half) for half in halves))
+        return reduce(builder.fadd, (builder.extract_element(value, _I32(i)) for i in range(count)))
 
     return vector.dtype(vector), build
+
+
+@intrinsic
+def mirrored(typing: Any, vector: Any, y: Any) -> Any:
+    """From [even, odd], each half the lanes: even + y odd, then even - y odd in reverse order."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value, half = args[0], vector.lanes // 2
+        order = [*range(half), *reversed(range(half))]
+        even, odd = (_shuffle(builder, value, value, [i + s for i in order]) for s in (0, half))
+        signed = builder.fmul(args[1], value.type([1.0] * half + [-1.0] * half))
+        return builder.fadd(even, builder.fmul(odd, signed, flags=["contract"]), flags=["contract"])
+
+    return vector(vector, y), build
 
 
 @intrinsic

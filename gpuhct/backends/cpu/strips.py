@@ -7,7 +7,8 @@ import numpy as np
 
 from gpuhct.backends.cpu import simd
 from gpuhct.backends.cpu.fused import pack
-from gpuhct.backends.cpu.runtime import aligned, inlined, kernel, parallel
+from gpuhct.backends.cpu.runtime import inlined, kernel, parallel
+from gpuhct.backends.cpu.scratch import aligned
 from gpuhct.backends.cpu.simd import load
 from gpuhct.backends.cpu.tables import VECTORS, Packed, power_of_two
 from gpuhct.backends.protocol import spans
@@ -104,7 +105,7 @@ def expand(tables: Packed, band: np.ndarray, first: int) -> np.ndarray:
         _expand(tables.arrays, band, first, c, aligned((PANEL, chunk), tables.regular.dtype), sums)
         out[:, c].real, out[:, c].imag = sums[:, 0], sums[:, 1]
 
-    parallel(run, range(chunks))
+    parallel(run, range(chunks), 2 * band.size * tables.nodes)
     return out.reshape(len(band), -1)[:, : tables.nodes]
 
 

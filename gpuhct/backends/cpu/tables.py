@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuhct.backends import semiclassical
-from gpuhct.backends.cpu.runtime import aligned, inlined, kernel, parallel
+from gpuhct.backends.cpu.runtime import inlined, kernel, parallel
+from gpuhct.backends.cpu.scratch import aligned
 from gpuhct.backends.cpu.simd import VECTOR_BYTES
 from gpuhct.backends.semiclassical import PANEL
 
