@@ -105,6 +105,21 @@ def store(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def stream(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
+    """An aligned `store` that passes the caches by, so the line need not be read first.
+
+    Other threads see it after the next lock, which taking back the interpreter provides.
+    """
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        pointer = _pointer(context, builder, signature, args, vector.lanes)
+        store = builder.store(args[2], pointer, align=VECTOR_BYTES)
+        store.set_metadata("nontemporal", builder.module.add_metadata([_I32(1)]))
+
+    return types.void(array, offset, vector), build
+
+
+@intrinsic
 def accumulate(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
     """Add a vector to memory, in the array's precision."""
 

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpuhct import resources
 from gpuhct.backends import semiclassical
+from gpuhct.backends.cpu import simd
 from gpuhct.backends.cpu.runtime import inlined, kernel, parallel
 from gpuhct.backends.cpu.scratch import aligned
 from gpuhct.backends.cpu.simd import VECTOR_BYTES
@@ -46,6 +48,13 @@ def power_of_two(exponent: int) -> float:
     return np.int64(max(int(exponent) + 1023, 0) << 52).view(np.float64)
 
 
+@inlined
+def _write(row: np.ndarray, table: np.ndarray, index: int) -> None:
+    z = simd.zero(table)
+    for i in range(0, row.size, simd.lanes(z)):
+        simd.stream(table, index * row.size + i, simd.load(row, i, z))
+
+
 @kernel
 def _run(
     x: np.ndarray,
@@ -57,7 +66,7 @@ def _run(
 ) -> None:
     """The recurrences of `numpy.patterns.pattern_tables` for one chunk, nodes innermost."""
     size, nodes = len(regular), x.size
-    below, u = np.zeros(nodes), np.ones(nodes)
+    below, u, row = np.zeros(nodes), np.ones(nodes), np.empty((2, nodes), regular.dtype)
     for n in range(size):
         if n % PANEL == 0:
             for i in range(nodes):
@@ -68,8 +77,9 @@ def _run(
         here, inverse = root[n], 1 / root[n + 1]
         for i in range(nodes):
             lowered, current = here * below[i], u[i]
-            regular[n, 0, i], regular[n, 1, i] = lowered, current
+            row[0, i], row[1, i] = lowered, current
             below[i], u[i] = current, (2 * x[i] * current - lowered) * inverse
+        _write(row, regular, n)
 
     v, above = seed[0].copy(), seed[1].copy()
     for m in range(root.size - 3, -1, -1):
@@ -89,7 +99,8 @@ def _run(
         if m < size:
             raised = -root[m + 1]
             for i in range(nodes):
-                irregular[m, 0, i], irregular[m, 1, i] = v[i], raised * above[i]
+                row[0, i], row[1, i] = v[i], raised * above[i]
+            _write(row, irregular, m)
 
 
 def pattern_tables(nodes: np.ndarray, dim: int, dtype: np.dtype) -> Packed:
@@ -106,7 +117,8 @@ def pattern_tables(nodes: np.ndarray, dim: int, dtype: np.dtype) -> Packed:
             exponent[:] = recurrence.exponent[:, span]
             _run(x[c], exponent, seed, root, tables.regular[c], tables.irregular[c])
 
-    parallel(fill, np.array_split(np.arange(chunks), -(-chunks // 2)))
+    # Few large groups, since NumPy holds the interpreter's lock on small arrays.
+    parallel(fill, np.array_split(np.arange(chunks), min(chunks, resources.threads())))
     tables.stop[:] = semiclassical.stops(nodes, chunk, dim, dtype)
     return tables
 
