@@ -110,7 +110,8 @@ def simulate_counts(
     """Binned counts drawn from given marginals[phase, x], as in the paper's listing.
 
     `xs` are the bin centres in engine units, and `shots` is for each phase and block. Negative
-    densities, which a Radon transform leaves by rounding, count as zero.
+    densities, which a Radon transform leaves by rounding, count as zero. Densities taken at the
+    centres show no binning bias. Averaged over the bins, they show that of a real histogram.
     """
     angles, xs, shots = listed(phases), checks.axis("xs", xs), checks.integer("shots", shots)
     table = checks.to_host(checks.real_array("densities", densities)).astype(np.float64)

@@ -4,7 +4,7 @@ import qutip
 from scipy import special
 
 import gpuhct
-from gpuhct import Quadratures, backends, maximum_likelihood, simulate, states
+from gpuhct import Quadratures, backends, errors, maximum_likelihood, simulate, states
 from gpuhct.estimators import measurement
 from tests import oracles
 
@@ -196,3 +196,13 @@ def test_bootstrap_reproduces_a_known_error(binned):
     ]
     assert (again[0] == again[1]).all()
     assert (again[0] != again[2]).all()
+
+
+def test_bootstrap_warns_where_projection_is_biased():
+    pure = simulate(states.fock(8, 1), phases=16, shots=600, seed=1)
+    with pytest.warns(gpuhct.TomographyWarning, match="biased in purity"):
+        gpuhct.bootstrap(pure, 8, {"purity": gpuhct.purity}, replicas=100)
+    mixed = simulate(np.eye(3) / 3, phases=16, shots=600, seed=1)
+    with errors.collected() as doubts:
+        gpuhct.bootstrap(mixed, 3, gpuhct.purity, replicas=100)
+    assert not doubts

@@ -67,6 +67,11 @@ FORMS = {
     "other columns": table(
         "2026-01-02 10:00:{i:02},{x},21.5,{p},ok", "time,X,temperature,LO phase [deg],status\n"
     ),
+    "dates in words": table("2 Jan 2026 10:00:{i:02},{p},{x}", "time,phase_deg,x\n"),
+    "dates in words, tabs": table("2 Jan 2026 10:00\t{p}\t{x}", "time\tphase_deg\tx\n"),
+    "numbers in a remark": table('"at 4 K, 16 mW, 3 dB",{p},{x}', "remark,phase_deg,x\n"),
+    "numbers in a remark, tabs": table("at 4 K 16 mW 3 dB\t{p}\t{x}", "remark\tphase_deg\tx\n"),
+    "a label like a total": table("average,{p},{x}", "mode,phase_deg,x\n"),
     "joined files": "\n".join([*CLEAN.splitlines()[:21], "phase_deg,x", *CLEAN.splitlines()[21:]]),
 }
 
@@ -123,6 +128,7 @@ def test_compressed_text(tmp_path):
         "-999,0.5",
         "0,1.2.3",
         "0,#N/A",
+        "about 0,0.5",
     ],
 )
 def test_a_bad_row_is_named_or_counted(tmp_path, monkeypatch, row, line):
@@ -155,6 +161,19 @@ def test_what_is_ambiguous_names_the_option(tmp_path, content, cause, mend):
         load(tmp_path, content)
     data = load(tmp_path, content, phase_sign=-1, **mend)
     np.testing.assert_allclose([data.phase, data.x], [-np.radians(DEGREES), X])
+
+
+@pytest.mark.parametrize(
+    ("content", "line"),
+    [
+        ("about 0.5,0.25\n" + table("{r},{x}", ""), 1),
+        (table("run,{p},{x}", "label,phase_deg,x\n") + "Total,2340,1.5\n", 42),
+    ],
+)
+def test_odd_first_and_last_rows_are_named(tmp_path, content, line):
+    with pytest.raises(ValueError, match=f"line {line} "):
+        load(tmp_path, content)
+    np.testing.assert_array_equal(load(tmp_path, content, drop_invalid=True).x, X)
 
 
 def test_one_column_with_decimal_commas(tmp_path):

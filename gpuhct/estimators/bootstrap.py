@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuhct import checks, progress
+from gpuhct import checks, errors, progress
 from gpuhct.backends.protocol import spans
 from gpuhct.data import Data, Quadratures, Sinogram, checked, phases
 from gpuhct.errors import InputError
@@ -65,7 +65,21 @@ def bootstrap(
         found[name] = Interval(
             float(column[0]), float(low), float(high), float(column[1:].std(ddof=1)), column[1:]
         )
+    biased = [name or "the statistic" for name, i in found.items() if _is_biased(i)]
+    if biased and method == "pattern":
+        errors.warn(
+            [
+                f"The nearest physical state is biased in {', '.join(biased)} by more than the "
+                "noise, so the intervals may well miss the truth. Use maximum likelihood."
+            ]
+        )
     return found if isinstance(statistic, Mapping) else found[""]
+
+
+def _is_biased(interval: Interval) -> bool:
+    """Whether the replicas are shifted by more than their spread, beyond chance and rounding."""
+    allowed = interval.error * (1 + 3 / np.sqrt(interval.replicas.size)) + 1e-6
+    return bool(abs(interval.replicas.mean() - interval.value) > allowed)
 
 
 def _contracted(

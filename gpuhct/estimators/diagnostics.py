@@ -17,8 +17,8 @@ def coverage(weighting: Weighting, dim: int, offsets: int, balanced: bool = True
     if count < offsets:
         found.append(
             f"{count} phase(s) resolve only |m - n| < {count} (φ and φ + π count as one), so the "
-            f"elements beyond are aliases. Measure {offsets} phases in [0, π), or set "
-            f"max_offset={count - 1}."
+            f"elements beyond are aliases. Measure {offsets} phases in [0, π), or, if the state "
+            f"has no coherence beyond, set max_offset={count - 1}."
         )
     usual = (math.log(count) + 7 if weighting.scattered else 1.9) * math.pi / count
     if width > min(usual, 0.75 * math.pi) and width > min(1.5 * math.pi / dim, math.pi / 4):

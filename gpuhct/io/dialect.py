@@ -11,6 +11,9 @@ from gpuhct.io import names
 from gpuhct.io.tables import Reading
 
 COMMENT = re.compile(r"^\s*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|!).*|\s+#(?!N/A|[A-Z/0]+[!?]).*")
+SUMMARY = re.compile(
+    r"[\s\",;|]*((grand )?total|summ?e?|mean|average|avg|median|std|stdev|min|max)\b", re.I
+)
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?")
 _MISSING = re.compile(
     r"|-+|[-+]?inf(inity)?|nan|n/?a|null|none|\?|#.*|\*+|err(or)?|[-+.]?\d\S*", re.I
@@ -66,6 +69,7 @@ class Head:
     titles: list[str]
     text_columns: frozenset[int]
     header: str | None  # The line of titles, which may recur where files were joined.
+    summed: bool  # Whether a row that starts like `SUMMARY` is one, and no sample with that label.
 
 
 def sniff(name: str, lines: list[str], reading: Reading) -> Head:
@@ -99,7 +103,8 @@ def sniff(name: str, lines: list[str], reading: Reading) -> Head:
     start = first
     for index in range(first - 1, -1, -1):
         row = rows[index]
-        if row and not _is_damaged_row(row, masks[index], usual, width):
+        under_titles = index > 0 and any(masks[index]) and "1" not in row and titled(index - 1)
+        if row and not (under_titles or _is_damaged_row(row, masks[index], usual, width)):
             break
         start = index if row else start
 
@@ -114,7 +119,8 @@ def sniff(name: str, lines: list[str], reading: Reading) -> Head:
         for i in range(min(width, _FIELDS_SEEN))
         if not any(m[i] for m in masks[start:] if len(m) > i)
     )
-    return Head(dialect, start, (titles + [""] * width)[:width], text, header)
+    summed = bool(text) and not SUMMARY.match(lines[start])
+    return Head(dialect, start, (titles + [""] * width)[:width], text, header, summed)
 
 
 def _trimmed(items: tuple, row: list[str]) -> tuple:
@@ -131,8 +137,9 @@ def _is_damaged_row(
     wrong = [field for field, ok, due in zip(row, mask, usual, strict=False) if due and not ok]
     if any(map(names.phase_in, wrong)) or (not any(mask) and all(map(_UNIT.fullmatch, row))):
         return False
+    measured = any(mask) and all(re.search(r"\d[.,]\d", field) for field in wrong)
     return all(map(_MISSING.fullmatch, wrong)) or (
-        mask[0] and len(mask) == len(usual) and width > 1 and len(row) >= width
+        (mask[0] or measured) and len(mask) == len(usual) and width > 1 and len(row) >= width
     )
 
 
@@ -141,7 +148,10 @@ def _dialect(name: str, lines: list[str], reading: Reading) -> Dialect:
     sample = [line[:1500] for line in lines]
 
     def score(dialect: Dialect) -> tuple[int, int]:
-        masks = [dialect.mask(dialect.split(line)) for line in sample]
+        lines = (
+            line for line in sample if dialect.delimiter != " " or given or _spaced(line, dialect)
+        )
+        masks = [dialect.mask(dialect.split(line)) for line in lines]
         whole = sum(all(mask) for mask in masks if mask)
         return sum(map(any, masks)) + whole, sum(map(sum, masks))
 
@@ -190,6 +200,17 @@ def _dialect(name: str, lines: list[str], reading: Reading) -> Dialect:
             "decimal (--decimal)."
         )
     return best
+
+
+def _spaced(line: str, dialect: Dialect) -> bool:
+    """False if spaces would only cut numbers out of a text field, such as a date."""
+    words = [
+        field for field in dialect.split(line)[:_FIELDS_SEEN] if math.isnan(dialect.number(field))
+    ]
+    cells = line.replace(",", ".").split("\t")
+    if words and len(cells) > 1 and "" not in cells[1:-1] and any(Dialect("\t", ".").mask(cells)):
+        return False
+    return not any(re.search(r"\d[,;|]|[,;|][-+]?\d", word) for word in words if " " not in word)
 
 
 def _one_column_or_two(name: str, data: list[str], lines: list[str], two: Dialect) -> Dialect:

@@ -33,7 +33,8 @@ class Screen:
         self._reject(
             chunk,
             bad,
-            "has a value that is missing or not a finite number, or the wrong number of fields",
+            "has a value that is missing or not a finite number, has the wrong number of fields, "
+            "or is a row of totals",
         )
         if phase is not None and marks.any():
             self.dropped -= int((bad & marks).sum())

@@ -15,7 +15,7 @@ import numpy as np
 from gpuhct import resources
 from gpuhct.errors import InputError
 from gpuhct.io import datafiles, names
-from gpuhct.io.dialect import COMMENT, Head, sniff
+from gpuhct.io.dialect import COMMENT, SUMMARY, Head, sniff
 from gpuhct.io.tables import Chunk, Content, Histogram, Reading, Table
 
 _BLOCK = 8 << 20
@@ -223,6 +223,8 @@ def _by_arrow(block: bytes, head: Head, name: str, first_line: int) -> Chunk | N
         head.text_columns and any(mark in block for mark in (b"#", b"%", b"//", b"!", b'"'))
     ):
         return None
+    if head.summed and any(SUMMARY.match(decode(line)) for line in block[-2000:].split(b"\n")):
+        return None
     trailing = (
         dialect.delimiter != " "
         and block[: block.find(b"\n")].count(dialect.delimiter.encode()) == width
@@ -268,6 +270,8 @@ def _by_python(block: bytes, head: Head, name: str, first_line: int) -> Chunk:
             continue
         if any(fields[width:]) or (dialect.delimiter == " " and len(fields) < width):
             fields = ["?"] * width  # Which field belongs to which column cannot be told.
+        elif head.summed and SUMMARY.match(line):
+            fields = ["?"] * width
         rows.append((fields + [""] * width)[:width])
         numbers.append(number)
     values = np.array([[dialect.number(field) for field in row] for row in rows]).reshape(-1, width)
