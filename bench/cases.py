@@ -11,6 +11,7 @@ USUAL = [
     engine.contraction,
     engine.unbinned,
     engine.samples,
+    engine.scattered,
     engine.largest,
     engine.threads,
     files.startup,

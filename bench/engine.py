@@ -128,6 +128,22 @@ def _from_arrays(phase: np.ndarray, x: np.ndarray, backend: str) -> gpuhct.Recon
     return reconstruct(gpuhct.Quadratures(phase, x, vacuum_variance=0.25), 64, backend=backend)
 
 
+def scattered(backend: str) -> Iterator[Row]:
+    """Against the library that would otherwise spread samples over phase and x."""
+    import finufft
+
+    rng, count = np.random.default_rng(1), 2 * 10**7
+    phase, x = rng.uniform(-np.pi, np.pi, count), rng.normal(0, 0.5, count)
+    data = gpuhct.Quadratures(phase, x, vacuum_variance=0.25)
+    ours, result = timed(lambda: reconstruct(data, 64, errors=False, backend=backend))
+    # The harmonics below 64, and the band of the pattern functions over a period of 32 in x.
+    inputs = phase, x * (np.pi / 16), np.ones(count, complex)
+    theirs, modes = timed(lambda: finufft.nufft2d1(*inputs, (128, 600), eps=1e-6))
+    check(abs(result.rho[0, 0] - 1) < 1e-3 and abs(modes[64, 300] / count - 1) < 1e-5, "vacuum")
+    name = "2e7 samples, a phase for each, M = 64: speed over FINUFFT's transform alone"
+    yield Row(name, theirs / ours, f"{ours:.2f} s against {theirs:.2f} s", least=1)
+
+
 def largest(backend: str) -> Iterator[Row]:
     runs = []
     for dim in (1000, 10_000):

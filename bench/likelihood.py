@@ -1,5 +1,6 @@
 """Maximum likelihood."""
 
+import math
 import sys
 from collections.abc import Iterator
 from functools import partial
@@ -29,11 +30,11 @@ def likelihood(backend: str) -> Iterator[Row]:
 
 def large_likelihood(backend: str) -> Iterator[Row]:
     cases = {
-        "thermal, 20 photons, M = 150": (states.thermal(150, 20), 300, 0.0),
-        "cat, α = 13, M = 300": (states.cat(300, 13), 800, 0.995),
-        "levels 600 and 700, M = 800": (two_levels(800), 1600, 0.99),
+        "thermal, 20 photons, M = 150": (states.thermal(150, 20), 300, math.inf),
+        "cat, α = 13, M = 300": (states.cat(300, 13), 800, 0.005),
+        "levels 600 and 700, M = 800": (two_levels(800), 1600, 0.01),
     }
-    for name, (state, phases, least) in cases.items():
+    for name, (state, phases, most) in cases.items():
         data = gpuhct.simulate(state, phases=phases, shots=10_000, seed=1)
         reset_peak()
         seconds, result = timed(
@@ -46,5 +47,5 @@ def large_likelihood(backend: str) -> Iterator[Row]:
             f"Maximum likelihood, {name}: infidelity",
             1 - gpuhct.fidelity(result, state),
             detail,
-            most=round(1 - least, 3),
+            most=most,
         )

@@ -33,7 +33,7 @@ def bias_and_error(runs: int = 400) -> None:
             data = experiment(rho, seed)
             linear, likely = (
                 gpuhct.reconstruct(data, DIM),
-                gpuhct.maximum_likelihood(data, DIM, tol=0.1),
+                gpuhct.maximum_likelihood(data, DIM, tol=0.1, progress=False),
             )
             for series, estimate in zip(
                 found.values(), (linear.rho, linear.physical(), likely.rho), strict=True

@@ -5,6 +5,7 @@ python examples/figures.py [--small] [--overwrite] [-o FOLDER] [NAME...]
 
 import argparse
 import sys
+import warnings
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -51,7 +52,12 @@ class Experiment:
 @cache
 def measured(run: Experiment) -> gpuhct.Reconstruction:
     xs = np.linspace(-run.reach, run.reach, run.bins)
-    densities = gpuhct.marginals(run.ket, run.phases, xs)
+    # Averaging over each bin gives the counts the bias that binning real samples has.
+    points, weights = np.polynomial.legendre.leggauss(3)
+    densities = sum(
+        weight / 2 * gpuhct.marginals(run.ket, run.phases, xs + point * (xs[1] - xs[0]) / 2)
+        for point, weight in zip(points, weights, strict=True)
+    )
     counts = gpuhct.simulate_counts(
         densities, run.phases, xs, shots=run.shots, blocks=run.blocks, seed=1
     )
@@ -110,6 +116,8 @@ def matrices(small: bool) -> Figure:
     for (left, right), run in zip(axes, large_states(small), strict=True):
         plot.density_matrix(measured(run), ax=left).set_title(run.title)
         plot.populations(measured(run), ax=right, reference=run.ket)
+        found, exact = measured(run).rho.diagonal().real.max(), np.abs(run.ket).max() ** 2
+        right.set_title(f"highest peak {found:.4f}, exact {exact:.4f}")
     return figure
 
 
@@ -145,7 +153,7 @@ def binning(small: bool) -> Figure:
     labels = [f"{count} bins" if count else "unbinned" for count in counts]
     for ax, n in zip(axes, run.levels, strict=True):
         values, errors = np.real([(r.rho[n, n], r.error[n, n]) for r in results]).T
-        ax.errorbar(labels, values, errors, fmt="o", color="#c0392b", capsize=3)
+        ax.errorbar(labels, values, errors, fmt=".", color="#c0392b", capsize=3)
         ax.axhline(0.5, color="#1f5fa8", linewidth=0.8, label="exact")
         ax.set(ylabel=rf"$\rho_{{{n},{n}}}$", title=run.title)
         ax.legend(frameon=False)
@@ -196,6 +204,8 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    # Several figures use too few phases or bins on purpose.
+    warnings.simplefilter("ignore", gpuhct.TomographyWarning)
     try:
         main()
     except (gpuhct.InputError, OSError) as error:

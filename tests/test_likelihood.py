@@ -202,7 +202,7 @@ def test_bootstrap_warns_where_projection_is_biased():
     pure = simulate(states.fock(8, 1), phases=16, shots=600, seed=1)
     with pytest.warns(gpuhct.TomographyWarning, match="biased in purity"):
         gpuhct.bootstrap(pure, 8, {"purity": gpuhct.purity}, replicas=100)
-    mixed = simulate(np.eye(3) / 3, phases=16, shots=600, seed=1)
+    mixed = simulate(np.diag([0.6, 0.3, 0.1]), phases=16, shots=600, seed=1)
     with errors.collected() as doubts:
         gpuhct.bootstrap(mixed, 3, gpuhct.purity, replicas=100)
     assert not doubts

@@ -69,7 +69,7 @@ def bootstrap(
     if biased and method == "pattern":
         errors.warn(
             [
-                f"The nearest physical state is biased in {', '.join(biased)} by more than the "
+                f"The nearest physical state is biased in {', '.join(biased)} by as much as the "
                 "noise, so the intervals may well miss the truth. Use maximum likelihood."
             ]
         )
@@ -77,8 +77,8 @@ def bootstrap(
 
 
 def _is_biased(interval: Interval) -> bool:
-    """Whether the replicas are shifted by more than their spread, beyond chance and rounding."""
-    allowed = interval.error * (1 + 3 / np.sqrt(interval.replicas.size)) + 1e-6
+    """Whether the replicas are shifted by most of their spread, beyond chance and rounding."""
+    allowed = interval.error * max(0.75, 4 / np.sqrt(interval.replicas.size)) + 1e-6
     return bool(abs(interval.replicas.mean() - interval.value) > allowed)
 
 

@@ -70,9 +70,11 @@ def analyse(
         )
         options = {name: result.settings[name] for name in ("efficiency", *names)} | engine
         method = "maxlik" if likely else "pattern"
-        found.intervals = bootstrap(
-            data, result.dim, functions, method=method, replicas=replicas, seed=seed, **options
-        )
+        with errors.collected() as doubts:
+            found.intervals = bootstrap(
+                data, result.dim, functions, method=method, replicas=replicas, seed=seed, **options
+            )
+        result.warnings += doubts
     return found
 
 
