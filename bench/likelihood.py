@@ -18,7 +18,7 @@ def likelihood(backend: str) -> Iterator[Row]:
         return
     data = gpuhct.load(GKP / "*.npy", vacuum_variance=0.5)
     ours, result = timed(
-        lambda: gpuhct.maximum_likelihood(data, 26, backend=backend, progress=False)
+        lambda: gpuhct.maximum_likelihood(data, 26, backend=backend, progress=False), 8
     )
     theirs, (rho, steps) = timed(lambda: baselines.r_rho_r(data, 26, 1.0), 1)
     check(result.gap <= 1 and abs(result.rho - rho).diagonal().max() < 1e-3, "not RρR's state")

@@ -87,7 +87,7 @@ def sections(analysis: Analysis) -> dict[str, Rows]:
     for name, figure in analysis.merit.items():
         interval = analysis.intervals.get(name)
         cell = f"{figure:.4f}" + (
-            f"  (95%: {interval.low:.4f} to {interval.high:.4f}" if interval else ")"
+            f"  (95%: {interval.low:.4f} to {interval.high:.4f})" if interval else ""
         )
         cell += (
             f"  (its square root, as in QuTiP: {math.sqrt(max(figure, 0)):.4f})"

@@ -13,18 +13,28 @@ from gpuhct.backends.semiclassical import PANEL
 _GROUP = 4  # Row panels in a task: they share each column panel while it is in L2.
 _HELD = 8  # Rows that stay in L1, with their weights, while the columns go by.
 _PREFETCHED = ROWS * COLUMNS // _GROUP  # Lines for each tile, to have the next panel in time.
+_ROWS_AHEAD = 2
 _MARGIN = ROWS + COLUMNS - 2  # Zero diagonals beside the band, for tiles that straddle its edge.
 
 
 @kernel
 def pack(weights: np.ndarray, start: int, packed: np.ndarray) -> None:
     """Split one chunk of complex weights[j, i] into packed[j, real or imaginary, i]."""
-    live = min(packed.shape[2], weights.shape[1] - start)
+    chunk, z = packed.shape[2], simd.zero(packed)
+    live = min(chunk, weights.shape[1] - start)
     for j in range(len(weights)):
-        row = weights[j, start : start + live]
+        row, at = weights[j, start : start + live], 2 * j * chunk
+        for i in range(0, chunk, 64 // weights.itemsize):  # The processor cannot foresee this jump.
+            simd.prefetch(row, _ROWS_AHEAD * (weights.strides[0] // weights.itemsize) + i)
+        if live == chunk:
+            for i in range(0, chunk, simd.lanes(z)):
+                real, imaginary = simd.load_complex(row, i, z)
+                simd.store(packed, at + i, real)
+                simd.store(packed, at + chunk + i, imaginary)
+            continue
+        packed[j] = 0
         for i in range(live):
             packed[j, 0, i], packed[j, 1, i] = row[i].real, row[i].imag
-        packed[j, :, live:] = 0
 
 
 @inlined

@@ -95,6 +95,23 @@ def load(typing: Any, array: Any, offset: Any, like: Any) -> Any:
 
 
 @intrinsic
+def load_complex(typing: Any, array: Any, offset: Any, like: Any) -> Any:
+    """The real and the imaginary parts of a complex array that has the precision of `like`."""
+    pair = types.UniTuple(like, 2)
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[0]).data
+        both = ir.VectorType(args[2].type.element, 2 * like.lanes)
+        pointer = builder.bitcast(builder.gep(data, [args[1]]), both.as_pointer())
+        value = builder.load(pointer, align=4)
+        parts = [_shuffle(builder, value, value, list(range(k, both.count, 2))) for k in (0, 1)]
+        return context.make_tuple(builder, pair, parts)
+
+    fits = array.layout == "C" and array.dtype.underlying_float == like.dtype
+    return (pair(array, types.intp, like), build) if fits else None
+
+
+@intrinsic
 def store(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
         pointer = _pointer(context, builder, signature, args, vector.lanes)
