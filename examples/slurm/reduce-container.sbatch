@@ -8,7 +8,7 @@
 #SBATCH --time=01:00:00
 #SBATCH --requeue
 set -euo pipefail
-part="$1/part-$SLURM_ARRAY_TASK_ID.h5"
+part="$1/part-$SLURM_ARRAY_TASK_ID-of-$SLURM_ARRAY_TASK_COUNT.h5"
 shift
 
 # A part is whole or absent, so a task that runs again can trust one that it finds.
