@@ -55,6 +55,7 @@ FORMS = {
     "preamble": "sep=,\nModel,DS 4000\nSample rate,1e6\nRecord length,40\n1000,2\n\n" + CLEAN,
     "preamble, no header": table("{r},{x}", "Model,DS 4000\nSample rate,1e6\n"),
     "units row": table(head="phase,x\ndeg,V\n"),
+    "units row with a 1": table(head="phase,x\ndeg,1\n"),
     "empty rows": table(end="\n\n,\n \n"),
     "trailing delimiter": table("{p},{x},", "phase_deg,x,\n"),
     "index column": table("{i},{p},{x}", ",phase_deg,x\n"),
@@ -129,6 +130,7 @@ def test_compressed_text(tmp_path):
         "0,1.2.3",
         "0,#N/A",
         "about 0,0.5",
+        "about 0,1",
     ],
 )
 def test_a_bad_row_is_named_or_counted(tmp_path, monkeypatch, row, line):
@@ -168,6 +170,7 @@ def test_what_is_ambiguous_names_the_option(tmp_path, content, cause, mend):
     [
         ("about 0.5,0.25\n" + table("{r},{x}", ""), 1),
         (table("run,{p},{x}", "label,phase_deg,x\n") + "Total,2340,1.5\n", 42),
+        (table("run,{p},{x}", "label,phase_deg,x\n") + "Total,2340,1.5\n" + "\n" * 3000, 42),
     ],
 )
 def test_odd_first_and_last_rows_are_named(tmp_path, content, line):

@@ -103,8 +103,9 @@ def sniff(name: str, lines: list[str], reading: Reading) -> Head:
     start = first
     for index in range(first - 1, -1, -1):
         row = rows[index]
-        under_titles = index > 0 and any(masks[index]) and "1" not in row and titled(index - 1)
-        if row and not (under_titles or _is_damaged_row(row, masks[index], usual, width)):
+        under_titles = index > 0 and any(masks[index]) and titled(index - 1)
+        sample = under_titles and not all(map(_UNIT.fullmatch, row))
+        if row and not (sample or _is_damaged_row(row, masks[index], usual, width)):
             break
         start = index if row else start
 

@@ -214,6 +214,13 @@ def _tidied(block: bytes, head: Head) -> bytes:
     return kept.tobytes().replace(b" \n", b"\n")
 
 
+def _has_summary(block: bytes) -> bool:
+    """Arrow's search is far faster than Python's over a whole block, and lets other threads run."""
+    from pyarrow import compute
+
+    return bool(compute.match_substring_regex(block, f"(?im)^{SUMMARY.pattern}").as_py())
+
+
 def _by_arrow(block: bytes, head: Head, name: str, first_line: int) -> Chunk | None:
     import pyarrow
     from pyarrow import csv
@@ -223,7 +230,7 @@ def _by_arrow(block: bytes, head: Head, name: str, first_line: int) -> Chunk | N
         head.text_columns and any(mark in block for mark in (b"#", b"%", b"//", b"!", b'"'))
     ):
         return None
-    if head.summed and any(SUMMARY.match(decode(line)) for line in block[-2000:].split(b"\n")):
+    if head.summed and _has_summary(block):
         return None
     trailing = (
         dialect.delimiter != " "
