@@ -137,7 +137,8 @@ def _flatten(harmonics: np.ndarray, degree: int) -> np.ndarray:
 def _harmonics(angles: np.ndarray, mass: np.ndarray, highest: int) -> np.ndarray:
     orders = np.arange(highest + 1)
     parts = spans(angles.size, (1 << 20) // orders.size)
-    return np.sum([mass[part] @ np.exp(-2j * np.outer(angles[part], orders)) for part in parts], 0)
+    terms = (mass[part] @ np.exp(-2j * np.outer(angles[part], orders)) for part in parts)
+    return np.asarray(sum(terms))
 
 
 def _evaluate(series: np.ndarray, angles: np.ndarray) -> np.ndarray:

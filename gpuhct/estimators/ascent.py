@@ -42,12 +42,12 @@ class Ascent:
         background = floor * inverse.sum() if isinstance(floor, float) else floor @ inverse
         return slope + (background - self.total) * xp.eye(len(slope))
 
-    def _gain(self, base: Array | float, change: Array) -> float:
+    def _gain(self, base: Array, change: Array) -> float:
         """Σ counts × log(1 + change/base). It leaves counts/(base + change) in `change`."""
         xp, counts = self.backend.xp, self.measurement.counts
 
         def run(span: slice) -> Any:
-            part, reference = change[span], base if isinstance(base, float) else base[span]
+            part, reference = change[span], base[span]
             part /= reference
             terms = xp.log1p(xp.maximum(part, 1e-15 - 1, out=part))
             part += 1

@@ -97,13 +97,13 @@ def sections(analysis: Analysis) -> dict[str, Rows]:
         heading = "Figures of merit" if likely else "Of the nearest physical state"
         found.setdefault(heading, []).append((name.replace("_", " ").capitalize(), cell))
 
-    values, spread = result.rho.diagonal().real, getattr(result, "error", None)
+    values, errors = result.rho.diagonal().real, getattr(result, "error", None)
     shown = np.sort(np.argsort(-values)[:_POPULATION_ROWS])
     heading = (
         "Populations" if shown.size == values.size else f"The {shown.size} largest populations"
     )
     found[heading] = [
-        (f"p{n}", measured(values[n], None if spread is None else spread[n, n].real)) for n in shown
+        (f"p{n}", measured(values[n], None if errors is None else errors[n, n].real)) for n in shown
     ]
     return found
 
