@@ -22,7 +22,7 @@ def test_against_qutip(backend, dim, variance):
     for state in (np.linalg.eigh(unphysical)[1][:, 0], unphysical):
         theirs = qutip.Qobj(np.pad(states.density_matrix(state), (0, 1)))
         np.testing.assert_allclose(
-            wigner(state, XS, YS, **options), qutip.wigner(theirs, XS, YS, g=g), atol=1e-10
+            wigner(state, XS, YS, **options), qutip.wigner(theirs, XS, YS, g=g), rtol=0, atol=1e-10
         )
         radii, angles = np.array([0, 0.6, 2.1, 4]), np.arange(5) * 2 * np.pi / 5
         expected = [
@@ -31,16 +31,20 @@ def test_against_qutip(backend, dim, variance):
         ]
         for method in (1, 2):
             np.testing.assert_allclose(
-                wigner_polar(state, radii, 5, method=method, **options), expected, atol=1e-10
+                wigner_polar(state, radii, 5, method=method, **options),
+                expected,
+                rtol=0,
+                atol=1e-10,
             )
         np.testing.assert_allclose(
             wigner_polar(state, radii, angles[[3, 1]], **options),
             np.array(expected)[:, [3, 1]],
+            rtol=0,
             atol=1e-10,
         )
     rho = qutip.Qobj(oracles.random_state(max(dim, 2), 2, 4))
     np.testing.assert_allclose(
-        husimi(rho, XS, YS, **options), qutip.qfunc(rho, XS, YS, g=g), atol=1e-10
+        husimi(rho, XS, YS, **options), qutip.qfunc(rho, XS, YS, g=g), rtol=0, atol=1e-10
     )
 
 
@@ -117,7 +121,7 @@ def test_husimi_of_bright_states(backend, size, dim):
     xs, ys = alpha.real + XS, alpha.imag + YS
     expected = np.exp(-(np.abs(xs + 1j * ys[:, None] - alpha) ** 2)) / np.pi
     np.testing.assert_allclose(
-        husimi(states.coherent(dim, alpha), xs, ys, backend=backend), expected, atol=1e-10
+        husimi(states.coherent(dim, alpha), xs, ys, backend=backend), expected, rtol=0, atol=1e-10
     )
 
 
