@@ -51,11 +51,14 @@ def sanitized(sanitizer, *fault):
         subprocess.check_output(["g++", f"-print-file-name={n}"], text=True).strip()
         for n in (name, "libstdc++.so")
     ]
+    # GCC's runtimes take the bytes before a thread-local block that starts 16 bytes into a page
+    # for an old glibc's header, and then crash on the range that they read there.
+    common = "intercept_tls_get_addr=0"
     env = os.environ | {
         "LD_PRELOAD": " ".join(runtime),
         "EMULATOR_SANITIZER": sanitizer,
-        "ASAN_OPTIONS": "detect_leaks=0",
-        "TSAN_OPTIONS": "halt_on_error=1",
+        "ASAN_OPTIONS": f"{common} detect_leaks=0",
+        "TSAN_OPTIONS": f"{common} halt_on_error=1",
         "OPENBLAS_NUM_THREADS": "1",
     }
     command = [sys.executable, "-m", "tests.emulator.exercise", *fault]
