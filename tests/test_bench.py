@@ -1,0 +1,13 @@
+"""The benchmark that drives a back end directly works with device arrays. No time is tested."""
+
+import pytest
+
+from bench import engine
+
+
+def test_the_contraction_benchmark_checks_its_answer(gpu, monkeypatch):
+    monkeypatch.setattr(engine, "_NODES", 4)
+    engine._contraction(gpu, 2, 35)
+    monkeypatch.setattr("gpuhct.pattern_function", lambda n, m, x: 0 * x)
+    with pytest.raises(AssertionError, match="wrong answer"):
+        engine._contraction(gpu, 2, 35)
