@@ -121,6 +121,20 @@ def doubts(data, dim, **options):
     return " ".join(result.warnings)
 
 
+@pytest.mark.parametrize("jitter", [0, 1e-3])
+def test_blocks_in_step_with_a_repeating_sweep_are_reported(jitter):
+    ket = states.superposition([states.fock(26, 0), states.fock(26, 24)])
+    sweeps = np.tile(np.arange(2400) * (np.pi / 1200), 100)
+    sweeps += np.random.default_rng(1).normal(0, jitter, sweeps.size)
+    data = simulate(ket, phases=sweeps, shots=1, seed=1)
+    # Each of 100 blocks sees the same 24 phases in every sweep, but each of 101 sees them all.
+    assert "24 diagonals" in doubts(data, 26, blocks=100)
+    mended, formula = reconstruct(data, 26, blocks=101), reconstruct(data, 26)
+    assert not mended.warnings
+    # The formula errs high, and 101 blocks give an error to 7%, of which this allows five times.
+    assert (mended.error.real < 1.35 * formula.error.real).all()
+
+
 def test_warnings_say_what_to_do():
     ket = states.coherent(20, 2j)
     good = simulate(ket, phases=40, shots=3000, seed=1)

@@ -29,6 +29,7 @@ class Weighting:
     scattered: bool
     gap: tuple[float, float]  # Where the widest gap starts, and its width.
     alias: tuple[int, float]  # The lowest l at which c_l is left significant, and |c_l|; or (0, 0).
+    block_alias: int  # The lowest l at which a block's c_l departs from that of all; or 0.
 
 
 def scatter_degree(dim: int) -> int:
@@ -70,20 +71,33 @@ def weigh(
         series = _scatter_series(histogram, dim, gap[1], balance, always)
         values = _evaluate(series, angles if at is None else at)
         pooled, by_block = values[:, 0], values[:, -len(histogram) :]
-        each = _on_cells(series[0])
-        mass = each * histogram.sum(axis=0)
-        power, residual = (each * mass).sum(), np.abs(np.fft.rfft(mass)[1:dim])
+        residual, power = _residual(series[0], histogram.sum(axis=0), dim)
+        # Scattered phases are dealt in turn, which can fall in step with a sweep that repeats.
+        blocks = (_residual(s, h, dim) for s, h in zip(series[1:], histogram, strict=False))
+        orders = [_alias(own - residual, noise)[0] for own, noise in blocks]
+        block_alias = min(filter(None, orders), default=0)
     else:
         share = _shares(settings, steps, dim) if balance else totals / totals.sum()
         pooled, by_block = (share / totals)[index], (share[:, None] / tallies)[index]
         power = (share**2 / totals).sum()
         even = np.ptp(steps) < _SAME_SETTING and np.ptp(share) < 1e-4 * share.max()
         highest = 0 if even else min(dim, settings.size) - 1
-        residual = np.abs(_harmonics(settings, share, highest)[1:])
-    # An alias matters when it stands out of the noise, which is about √power.
-    large = np.flatnonzero(residual > max(5 * math.sqrt(power), 0.01))
-    alias = (int(large[0]) + 1, float(residual[large[0]])) if large.size else (0, 0.0)
-    return Weighting(pooled, by_block, 1 / power, settings.size, scattered, gap, alias)
+        residual, block_alias = _harmonics(settings, share, highest)[1:], 0
+    alias = _alias(residual, power)
+    return Weighting(pooled, by_block, 1 / power, settings.size, scattered, gap, alias, block_alias)
+
+
+def _residual(series: np.ndarray, histogram: np.ndarray, dim: int) -> tuple[np.ndarray, float]:
+    """c_l for 0 < l < dim, and the sum of the squared weights."""
+    each = _on_cells(series)
+    mass = each * histogram
+    return np.fft.rfft(mass)[1:dim], (each * mass).sum()
+
+
+def _alias(residual: np.ndarray, power: float) -> tuple[int, float]:
+    """The lowest l and its |c_l| that stand out of the noise, which is about √power; or (0, 0)."""
+    large = np.flatnonzero(np.abs(residual) > max(5 * math.sqrt(power), 0.01))
+    return (int(large[0]) + 1, float(abs(residual[large[0]]))) if large.size else (0, 0.0)
 
 
 def _shares(settings: np.ndarray, steps: np.ndarray, dim: int) -> np.ndarray:

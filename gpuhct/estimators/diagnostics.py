@@ -34,6 +34,13 @@ def coverage(weighting: Weighting, dim: int, offsets: int, balanced: bool = True
             f"The phases are uneven, which mixes {size:.1%} of each element into those {2 * order} "
             f"diagonals away. {mend}, or use maximum likelihood."
         )
+    if weighting.block_alias:
+        found.append(
+            f"Each block holds only some of the phases, which mixes its elements with those "
+            f"{2 * weighting.block_alias} diagonals away. ρ is not affected, but its errors may be "
+            "far too large. If the sweep repeats, choose a number of blocks that shares no factor "
+            "with the samples in one sweep. Otherwise use fewer blocks, or none."
+        )
     return found
 
 
