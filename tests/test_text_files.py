@@ -171,6 +171,10 @@ def test_what_is_ambiguous_names_the_option(tmp_path, content, cause, mend):
         ("about 0.5,0.25\n" + table("{r},{x}", ""), 1),
         (table("run,{p},{x}", "label,phase_deg,x\n") + "Total,2340,1.5\n", 42),
         (table("run,{p},{x}", "label,phase_deg,x\n") + "Total,2340,1.5\n" + "\n" * 3000, 42),
+        *(  # These have a d, which the reading of Fortran exponents turns into an e.
+            (table("run,{p},{x}", "label,phase_deg,x\n") + f"{label},60,1.5\n", 42)
+            for label in ("Median", "Std", "STDEV", "Grand total")
+        ),
     ],
 )
 def test_odd_first_and_last_rows_are_named(tmp_path, content, line):

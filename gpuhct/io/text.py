@@ -194,6 +194,8 @@ def _chunks(path: Path, head: Head) -> Iterator[Chunk]:
 
 
 def _parsed(block: bytes, head: Head, name: str, first_line: int) -> Chunk:
+    if head.summed and _has_summary(block):
+        return _by_python(block, head, name, first_line)
     return (
         _by_arrow(block, head, name, first_line)
         or _by_arrow(_tidied(block, head), head, name, first_line)
@@ -229,8 +231,6 @@ def _by_arrow(block: bytes, head: Head, name: str, first_line: int) -> Chunk | N
     if width > _ARROW_COLUMNS or (
         head.text_columns and any(mark in block for mark in (b"#", b"%", b"//", b"!", b'"'))
     ):
-        return None
-    if head.summed and _has_summary(block):
         return None
     trailing = (
         dialect.delimiter != " "
@@ -275,10 +275,9 @@ def _by_python(block: bytes, head: Head, name: str, first_line: int) -> Chunk:
         fields = [] if line == head.header else dialect.split(line)
         if not fields:
             continue
-        if any(fields[width:]) or (dialect.delimiter == " " and len(fields) < width):
-            fields = ["?"] * width  # Which field belongs to which column cannot be told.
-        elif head.summed and SUMMARY.match(line):
-            fields = ["?"] * width
+        misaligned = any(fields[width:]) or (dialect.delimiter == " " and len(fields) < width)
+        if misaligned or (head.summed and SUMMARY.match(line)):
+            fields = ["?"] * width  # No field can be trusted, so the row is screened as bad.
         rows.append((fields + [""] * width)[:width])
         numbers.append(number)
     values = np.array([[dialect.number(field) for field in row] for row in rows]).reshape(-1, width)
