@@ -117,29 +117,12 @@ def arranged(name: str, variables: list[Variable], reading: Reading, listed: int
             )
         pair = [phase, x, *([counts] if counts and counts.size == x.size else [])]
         titles = [f"phase ({phase.title})", f"x ({x.title})", "counts"][: len(pair)]
-        if x.is_vector:
-            return Content(
-                [
-                    array_table(
-                        name,
-                        titles,
-                        x.size,
-                        lambda span: [v.piece(span) for v in pair],
-                        paired=True,
-                    )
-                ]
-            )
-        return Content(
-            [
-                array_table(
-                    name,
-                    titles,
-                    x.shape[0],
-                    lambda span: [v.get((span,)) for v in pair],
-                    paired=True,
-                )
-            ]
-        )
+
+        def read(span: slice) -> list[np.ndarray]:
+            return [v.piece(span) if x.is_vector else v.get((span,)) for v in pair]
+
+        rows = x.size if x.is_vector else x.shape[0]
+        return Content([array_table(name, titles, rows, read, paired=True)])
     if x.is_vector:
         return Content([_vector(name, x, **known)])
     return Content([_matrix(name, x, reading, phase.size if phase and known else listed, known)])
