@@ -44,12 +44,20 @@ def _convert(builder: Any, vector: Any, target: Any) -> Any:
     return (builder.fpext if widen else builder.fptrunc)(vector, target)
 
 
+def address(
+    context: Any, builder: Any, kind: Any, array: Any, offset: Any, inbounds: bool = False
+) -> Any:
+    """IR for a pointer to an element of an array whose Numba type is `kind`."""
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.gep(data, [offset], inbounds=inbounds)
+
+
 def _pointer(context: Any, builder: Any, signature: Any, args: Any, lanes: int) -> Any:
     array = signature.args[0]
-    data = context.make_array(array)(context, builder, args[0]).data
     offset = context.cast(builder, args[1], signature.args[1], types.intp)
+    element = address(context, builder, array, args[0], offset, inbounds=True)
     stored = ir.VectorType(context.get_value_type(array.dtype), lanes)
-    return builder.bitcast(builder.gep(data, [offset], inbounds=True), stored.as_pointer())
+    return builder.bitcast(element, stored.as_pointer())
 
 
 def _zero(kind: Vector) -> Any:
@@ -100,9 +108,8 @@ def load_complex(typing: Any, array: Any, offset: Any, like: Any) -> Any:
     pair = types.UniTuple(like, 2)
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = context.make_array(array)(context, builder, args[0]).data
         both = ir.VectorType(args[2].type.element, 2 * like.lanes)
-        pointer = builder.bitcast(builder.gep(data, [args[1]]), both.as_pointer())
+        pointer = builder.bitcast(address(context, builder, array, *args[:2]), both.as_pointer())
         value = builder.load(pointer, align=4)
         parts = [_shuffle(builder, value, value, list(range(k, both.count, 2))) for k in (0, 1)]
         return context.make_tuple(builder, pair, parts)
@@ -190,8 +197,7 @@ def prefetch(typing: Any, array: Any, offset: Any) -> Any:
     """Ask for a cache line in L2. An offset past the array's end is harmless."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        data = context.make_array(array)(context, builder, args[0]).data
-        pointer = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
+        pointer = builder.bitcast(address(context, builder, array, *args), cgutils.voidptr_t)
         shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
         call = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
         builder.call(call, [pointer, _I32(0), _I32(2), _I32(1)])

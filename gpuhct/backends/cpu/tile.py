@@ -28,7 +28,7 @@ def tile(typing: Any, rows: Any, columns: Any, weights: Any, starts: Any, square
         kind, fused = ir.VectorType(context.get_value_type(rows.dtype), lanes), ["contract"]
         offsets = cgutils.unpack_tuple(builder, args[3])
         bases = [
-            builder.gep(context.make_array(array)(context, builder, value).data, [offset])
+            simd.address(context, builder, array, value, offset)
             for array, value, offset in zip(signature.args, args, offsets, strict=False)
         ]
         slots = [cgutils.alloca_once_value(builder, kind(None)) for _ in range(SUMS)]
