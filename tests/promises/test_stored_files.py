@@ -12,7 +12,7 @@ import gpuhct
 from gpuhct.io import atomic, store
 from tests import oracles
 
-FIXTURES = Path(__file__).with_name("fixtures")
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 @pytest.fixture
