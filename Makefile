@@ -2,17 +2,22 @@
 PYTHON ?= python3
 EXTRAS ?=
 BIN := .venv/bin
+# Each worker has a core, so BLAS threads would only contend for them.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 comma := ,
 USER_READY := .venv/.ready-user-$(EXTRAS)
 DEV_READY := .venv/.ready-dev-$(EXTRAS)
 
-.PHONY: demo test lint bench figures
+.PHONY: demo test test-all lint bench figures
 
 demo: $(USER_READY)
 	$(BIN)/gpuhct demo
 
 test: $(DEV_READY)
-	$(BIN)/pytest -n auto --maxprocesses 4 $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-all: $(DEV_READY)
+	$(PYTEST) $(ARGS)
 
 lint: $(DEV_READY)
 	$(BIN)/ruff check .
@@ -35,5 +40,5 @@ $(USER_READY): pyproject.toml | $(BIN)/python
 	touch $@
 
 $(DEV_READY): pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev$(if $(EXTRAS),$(comma)$(EXTRAS))]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev$(if $(EXTRAS),$(comma)$(EXTRAS))]'
 	touch $@ $(USER_READY)

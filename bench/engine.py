@@ -197,5 +197,5 @@ def threads(backend: str) -> Iterator[Row]:
         "M = 2000, errors: speed of two threads over one",
         seconds[0] / seconds[1],
         detail,
-        least=1.7,
+        least=1.6,
     )

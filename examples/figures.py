@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 import gpuhct
 from gpuhct import plot, states
-from gpuhct.io.atomic import check_target
+from gpuhct.storage.atomic import check_target
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ import numpy as np
 
 from gpuhct import states
 from gpuhct.errors import InputError
-from gpuhct.phasespace.cartesian import wigner
+from gpuhct.hints import ComplexArray, State
 
 
-def nearest_state(rho: Any) -> np.ndarray:
+def nearest_state(rho: State) -> ComplexArray:
     """The density matrix nearest in the Frobenius norm: the spectrum projected onto the simplex."""
     values, vectors = np.linalg.eigh(states.density_matrix(rho))
     shifts = (values[::-1].cumsum() - 1) / np.arange(1, values.size + 1)
@@ -20,7 +20,7 @@ def nearest_state(rho: Any) -> np.ndarray:
     return (matrix + matrix.conj().T) / 2
 
 
-def fidelity(a: Any, b: Any) -> float:
+def fidelity(a: State, b: State) -> float:
     """(Tr √(√a b √a))², the squared convention. QuTiP's is its square root.
 
     Against a ket it is <ψ|ρ|ψ>, which an unphysical estimate has too.
@@ -35,38 +35,29 @@ def fidelity(a: Any, b: Any) -> float:
     return float(np.linalg.svd(left.conj().T @ right, compute_uv=False).sum() ** 2)
 
 
-def trace_distance(a: Any, b: Any) -> float:
+def trace_distance(a: State, b: State) -> float:
     """½ Tr |a - b|."""
     first, second = map(states.density_matrix, _pair(a, b))
     return float(np.abs(np.linalg.eigvalsh(first - second)).sum() / 2)
 
 
-def purity(state: Any) -> float:
+def purity(state: State) -> float:
     """Tr ρ². Noise inflates it in a linear estimate, so use a physical state."""
     array = states.as_state(state)
     return float(np.vdot(array, array).real ** (3 - array.ndim))
 
 
-def entropy(state: Any, base: float = math.e) -> float:
+def entropy(state: State, base: float = math.e) -> float:
     """-Tr ρ log ρ, in nats by default."""
     array = states.as_state(state)
     values = _spectrum(array)[0] if array.ndim == 2 else np.ones(1)
     return abs(float(values @ np.log(values))) / math.log(base)
 
 
-def parity(state: Any) -> float:
+def parity(state: State) -> float:
     """Σ (-1)^n ρ_nn."""
     populations = states.populations(state)
     return float(populations[::2].sum() - populations[1::2].sum())
-
-
-def wigner_negativity(state: Any, *, backend: str = "auto", device: int | None = None) -> float:
-    """∫ |W| - ∫ W, twice the volume of the negative part, to about three digits."""
-    array = states.as_state(state)
-    radius = math.sqrt(states.support(array)[-1] + 0.5) + 2.5
-    xs, step = np.linspace(-radius, radius, max(401, int(7 * radius**2)), retstep=True)
-    values = wigner(array, xs, xs, backend=backend, device=device)
-    return float(2 * np.maximum(-values, 0).sum() * step**2)
 
 
 def _pair(a: Any, b: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -12,21 +11,22 @@ from gpuhct.backends.protocol import Array, Backend, spans
 from gpuhct.data import Quadratures, Sinogram
 from gpuhct.data.phases import fold, listed
 from gpuhct.errors import InputError
-from gpuhct.estimators import bands
-from gpuhct.estimators.projection import WIDTH, Detector, Projector
+from gpuhct.hints import Numbers, RealArray, Seed, State
+from gpuhct.transforms import bands
+from gpuhct.transforms.projection import WIDTH, Detector, Projector
 
 _BATCH = 1 << 20
 
 
 def marginals(
-    state: Any,
-    phases: Any,
-    xs: Any,
+    state: State,
+    phases: Numbers,
+    xs: Numbers,
     *,
     efficiency: float = 1.0,
     backend: str = "auto",
     device: int | None = None,
-) -> np.ndarray:
+) -> RealArray:
     """The exact density p_φ(x) in engine units, as [phase, x]. `phases` is a count or an array."""
     state, angles, xs = _trimmed(states.as_state(state)), listed(phases), checks.axis("xs", xs)
     engine = backends.select(backend, device)
@@ -54,12 +54,12 @@ def marginals(
 
 
 def simulate(
-    state: Any,
+    state: State,
     *,
-    phases: Any,
+    phases: Numbers,
     shots: int,
     efficiency: float = 1.0,
-    seed: Any = None,
+    seed: Seed = None,
     backend: str = "auto",
     device: int | None = None,
 ) -> Quadratures:
@@ -105,7 +105,13 @@ def simulate(
 
 
 def simulate_counts(
-    densities: Any, phases: Any, xs: Any, *, shots: int, blocks: int | None = None, seed: Any = None
+    densities: Numbers,
+    phases: Numbers,
+    xs: Numbers,
+    *,
+    shots: int,
+    blocks: int | None = None,
+    seed: Seed = None,
 ) -> Sinogram:
     """Binned counts drawn from given marginals[phase, x], as in the paper's listing.
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from gpuhct import checks, errors, resources
 from gpuhct.errors import InputError
+from gpuhct.hints import ComplexArray, State
 
 __all__ = [
     "cat",
@@ -22,7 +23,7 @@ __all__ = [
 ]
 
 
-def fock(dim: int, n: int) -> np.ndarray:
+def fock(dim: int, n: int) -> ComplexArray:
     """|n>.
 
     >>> fock(3, 1).real
@@ -33,18 +34,18 @@ def fock(dim: int, n: int) -> np.ndarray:
     return ket
 
 
-def coherent(dim: int, alpha: complex) -> np.ndarray:
+def coherent(dim: int, alpha: complex) -> ComplexArray:
     """|α>, whose mean quadrature is Re(α e^{-iφ})."""
     return squeezed(dim, 0, alpha)
 
 
-def squeezed(dim: int, z: complex, alpha: complex = 0) -> np.ndarray:
+def squeezed(dim: int, z: complex, alpha: complex = 0) -> ComplexArray:
     """D(α) S(z) |0>, with S(z) = exp((z* a² - z a†²)/2). A real z > 0 squeezes X at phase 0."""
     ket = _gaussian(dim, z, alpha)
     return ket / math.sqrt(_kept(float(np.vdot(ket, ket).real)))
 
 
-def cat(dim: int, alpha: complex, phase: float = 0.0) -> np.ndarray:
+def cat(dim: int, alpha: complex, phase: float = 0.0) -> ComplexArray:
     """|α> + e^{i phase} |-α>, normalised. A phase of π gives the odd cat."""
     relative = cmath.exp(1j * _finite("phase", phase).real)
     ket = _gaussian(dim, 0, alpha)
@@ -56,14 +57,16 @@ def cat(dim: int, alpha: complex, phase: float = 0.0) -> np.ndarray:
     return ket / math.sqrt(norm * _kept(float(np.vdot(ket, ket).real) / norm))
 
 
-def thermal(dim: int, photons: float) -> np.ndarray:
+def thermal(dim: int, photons: float) -> ComplexArray:
     """The density matrix of thermal light with this mean photon number."""
     ratio = photons / (1 + checks.positive("photons", photons)) if photons != 0 else 0.0
     populations = (1 - ratio) * ratio ** np.arange(checks.dimension(dim))
     return np.diag(populations.astype(complex) / _kept(populations.sum()))
 
 
-def superposition(kets: Sequence[Any], amplitudes: Sequence[complex] | None = None) -> np.ndarray:
+def superposition(
+    kets: Sequence[State], amplitudes: Sequence[complex] | None = None
+) -> ComplexArray:
     """Σ amplitude × ket, normalised. The amplitudes are equal by default."""
     arrays, factors = _terms("amplitudes", kets, amplitudes)
     if any(array.ndim != 1 for array in arrays):
@@ -74,7 +77,7 @@ def superposition(kets: Sequence[Any], amplitudes: Sequence[complex] | None = No
     return ket / np.linalg.norm(ket)
 
 
-def mixture(states: Sequence[Any], weights: Sequence[float] | None = None) -> np.ndarray:
+def mixture(states: Sequence[State], weights: Sequence[float] | None = None) -> ComplexArray:
     """Σ weight × ρ, with the weights scaled to sum to 1. They are equal by default."""
     arrays, factors = _terms("weights", states, weights)
     if factors.imag.any() or factors.real.min() < 0 or not factors.any():
@@ -84,7 +87,7 @@ def mixture(states: Sequence[Any], weights: Sequence[float] | None = None) -> np
     return np.asarray(sum(terms))
 
 
-def density_matrix(state: Any) -> np.ndarray:
+def density_matrix(state: State) -> ComplexArray:
     """A ket's projector, or a density matrix as it is."""
     array = as_state(state)
     if array.ndim == 2:

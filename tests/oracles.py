@@ -4,6 +4,7 @@ import math
 
 import mpmath
 import numpy as np
+import pytest
 from hypothesis import HealthCheck, settings
 from scipy import special
 
@@ -100,3 +101,8 @@ def z_scores(estimate, truth, error):
 
 def rms(values):
     return math.sqrt(np.mean(np.square(values)))
+
+
+def same(a, b):
+    np.testing.assert_allclose([a.rho, a.error], [b.rho, b.error], rtol=0, atol=1e-10)
+    assert a.trace_error == pytest.approx(b.trace_error, abs=1e-10)

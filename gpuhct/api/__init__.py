@@ -1,1 +1,1 @@
-"""The public functions and classes that join the estimators to files, clusters and reports."""
+"""The public functions, and the one pipeline that they all call."""

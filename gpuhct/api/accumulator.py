@@ -1,19 +1,22 @@
 """Reconstruction from data that arrive in pieces."""
 
 import uuid
-from typing import Any
+from typing import Unpack
 
-from gpuhct.api.results import Reconstruction, announced
-from gpuhct.cluster import running, streaming
-from gpuhct.cluster.checkpoint import Checkpoint
+from gpuhct.api import pipeline, streaming
+from gpuhct.api.estimate import announced
+from gpuhct.api.results import Reconstruction
+from gpuhct.api.venue import Venue
 from gpuhct.data import Data, checked
 from gpuhct.errors import InputError
-from gpuhct.estimators import linear
-from gpuhct.estimators.options import Options
-from gpuhct.io import loading, names, parts
-from gpuhct.io.atomic import PathLike
-from gpuhct.io.parts import Part
-from gpuhct.io.tables import Reading
+from gpuhct.formats import parts
+from gpuhct.hints import Client, PathLike, Paths
+from gpuhct.patterns import linear
+from gpuhct.patterns.options import Options, OptionWords
+from gpuhct.patterns.part import Part
+from gpuhct.readers import loading
+from gpuhct.readers.tables import Reading, ReadingOptions
+from gpuhct.storage.paths import expand
 
 
 class Accumulator:
@@ -30,7 +33,7 @@ class Accumulator:
     24000.0
     """
 
-    def __init__(self, dim: int, **options: Any) -> None:
+    def __init__(self, dim: int, **options: Unpack[OptionWords]) -> None:
         if options.get("bins") is not None:
             raise InputError(
                 "An Accumulator takes no bins, which depend on all the data. Add Sinograms to it "
@@ -41,15 +44,17 @@ class Accumulator:
 
     @property
     def samples(self) -> float:
+        """How many have been added."""
         return self._part.grid.tally.samples
 
     def add(self, data: Data) -> "Accumulator":
+        """Add samples or a sinogram. Returns this accumulator."""
         linear.add(self._part.grid, checked(data), self._part.options)
         if self._identity not in self._part.sources:
             self._part.sources.append(self._identity)
         return self
 
-    def add_files(self, paths: Any, **reading: Any) -> "Accumulator":
+    def add_files(self, paths: Paths, **reading: Unpack[ReadingOptions]) -> "Accumulator":
         """Stream files, with `load`'s options. If one is bad, none is added."""
         added = streaming.reduce(
             Part.empty(self._part.options), loading.sources(paths, Reading(**reading))
@@ -62,10 +67,10 @@ class Accumulator:
         self._part.merge(other._part, "The other accumulator")
         return self
 
-    def reconstruct(self, *, client: Any = None) -> Reconstruction:
+    def reconstruct(self, *, client: Client | None = None) -> Reconstruction:
         """The estimate from the samples so far. More can be added afterwards."""
         return announced(
-            running.reconstruct(self._part, self._part.options, client, Checkpoint())[0]
+            pipeline.linear_estimates(self._part, self._part.options, Venue(client))[0]
         )
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
@@ -73,9 +78,9 @@ class Accumulator:
         parts.save(self._part, path, overwrite)
 
     @classmethod
-    def load(cls, paths: Any, **options: Any) -> "Accumulator":
+    def load(cls, paths: Paths, **options: Unpack[OptionWords]) -> "Accumulator":
         """The sum of some part files. `options` are those that leave the grid as it is."""
-        part = parts.merged(names.expand(paths), **options)
+        part = parts.merged(expand(paths), **options)
         accumulator = cls(**vars(part.options))
         accumulator._part = part
         return accumulator

@@ -1,24 +1,26 @@
 """The estimators' entry points."""
 
-import os
 from collections.abc import Iterable
-from typing import Any
+from pathlib import Path
+from typing import Any, Literal, TypeVar, Unpack
 
 from gpuhct import progress as display
-from gpuhct.api.results import MaximumLikelihood, Reconstruction, announced
-from gpuhct.cluster import running, streaming
-from gpuhct.cluster.checkpoint import Checkpoint
+from gpuhct.api import pipeline
+from gpuhct.api.request import Machine, Request
+from gpuhct.api.results import MaximumLikelihood, Reconstruction, Result
+from gpuhct.api.venue import Venue
 from gpuhct.data import Data, checked
-from gpuhct.errors import InputError
-from gpuhct.estimators import dimension, likelihood
-from gpuhct.estimators.options import Options
-from gpuhct.io import loading
-from gpuhct.io.tables import Reading
+from gpuhct.errors import InputError, warn
+from gpuhct.hints import Client, PathLike, Paths, State
+from gpuhct.patterns.options import Options, OptionWords
+from gpuhct.readers.tables import ReadingOptions
+
+Kind = TypeVar("Kind", bound=Result)
 
 
 def reconstruct(
-    data: Any,
-    dim: int | str,
+    data: Data | Paths,
+    dim: int | Literal["auto"],
     *,
     bins: int | None = None,
     blocks: int | None = None,
@@ -30,12 +32,15 @@ def reconstruct(
     backend: str = "auto",
     max_memory: float | str | None = None,
     device: int | None = None,
-    client: Any = None,
-    **reading: Any,
+    client: Client | None = None,
+    stream: bool = False,
+    checkpoint: PathLike | None = None,
+    checkpoint_every: float = 60.0,
+    **reading: Unpack[ReadingOptions],
 ) -> Reconstruction:
     """The pattern-function estimate of the density matrix, with error bars.
 
-    data: `Quadratures`, a `Sinogram`, or files to stream, with `load`'s options in `reading`.
+    data: `Quadratures`, a `Sinogram`, parts, or files with `load`'s options in `reading`.
     dim: the number of Fock states, or "auto".
     bins: None for the unbinned estimator, or the number of bins of the paper's binned one.
     blocks: take the errors from so many statistical blocks. The default is the variance formula,
@@ -45,6 +50,9 @@ def reconstruct(
     efficiency: the detector's, above 0.5. The loss is undone, in double precision.
     max_memory: bytes, or text such as "4GB", in the back end's memory.
     client: a Dask client. Files reduce, and diagonals contract, on its workers.
+    stream: read files in bounded memory. Large ones are streamed anyway.
+    checkpoint: a folder in which to save progress, every `checkpoint_every` seconds and on
+        SIGTERM. The same call resumes from it.
 
     >>> import gpuhct
     >>> data = gpuhct.simulate(gpuhct.states.fock(4, 1), phases=8, shots=50_000, seed=1)
@@ -52,93 +60,101 @@ def reconstruct(
     >>> bool(abs(result.rho[1, 1] - 1) < 4 * result.error[1, 1].real)
     True
     """
-    settings = (
-        bins,
-        blocks,
-        errors,
-        balance_phases,
-        max_offset,
-        efficiency,
-        precision,
-        backend,
-        max_memory,
-        device,
+    settings = _stated(
+        reconstruct,
+        bins=bins,
+        blocks=blocks,
+        errors=errors,
+        balance_phases=balance_phases,
+        max_offset=max_offset,
+        efficiency=efficiency,
+        precision=precision,
     )
-    Options(1 if _is_auto(dim) else dim, *settings)  # type: ignore[arg-type]
-    items = data if isinstance(data, list | tuple) else [data]
-    if items and all(isinstance(item, str | os.PathLike) for item in items):
-        sources = loading.sources(items, Reading(**reading))
-        options = Options(
-            _resolved(
-                dim, _is_auto(dim) and streaming.thinned(sources), efficiency, backend, device
-            ),
-            *settings,
-        )
-        part = running.reduce(sources, options, client, Checkpoint())
-        return announced(running.reconstruct(part, options, client, Checkpoint())[0])
-    if reading:
-        raise TypeError(
-            f"reconstruct() got {', '.join(reading)}, which it does not take with data in memory."
-        )
-    options = Options(_resolved(dim, checked(data), efficiency, backend, device), *settings)
-    return announced(running.reconstruct([data], options, client, Checkpoint())[0])
+    machine = Machine(
+        backend=backend,
+        device=device,
+        max_memory=max_memory,
+        client=client,
+        checkpoint=None if checkpoint is None else Path(checkpoint),
+        checkpoint_every=checkpoint_every,
+    )
+    request = Request.on(
+        data, dict(reading), dim=dim, settings=settings, stream=stream, machine=machine
+    )
+    return announced(pipeline.run(request).result)
 
 
 def reconstruct_many(
-    sets: Iterable[Data], dim: int, *, client: Any = None, **options: Any
+    sets: Iterable[Data], dim: int, *, client: Client | None = None, **options: Unpack[OptionWords]
 ) -> list[Reconstruction]:
     """`reconstruct` for each data set, such as a time series. They share the pattern functions."""
     checked_sets = [checked(data) for data in sets]
     if not checked_sets:
         raise InputError("sets is empty. Give at least one data set.")
-    return [
-        announced(result)
-        for result in running.reconstruct(
-            checked_sets, Options(dim, **options), client, Checkpoint()
-        )
-    ]
+    results = pipeline.linear_estimates(checked_sets, Options(dim, **options), Venue(client))
+    return [announced(result) for result in results]
 
 
 def maximum_likelihood(
-    data: Data,
-    dim: int | str,
+    data: Data | Paths,
+    dim: int | Literal["auto"],
     *,
     efficiency: float = 1.0,
     rank: int | None = None,
     tol: float = 1.0,
     max_iterations: int = 5000,
-    start: Any = None,
+    start: State | None = None,
+    bins: int | None = None,
     backend: str = "auto",
     device: int | None = None,
     progress: bool = True,
+    checkpoint: PathLike | None = None,
+    checkpoint_every: float = 60.0,
+    **reading: Unpack[ReadingOptions],
 ) -> MaximumLikelihood:
     """The physical state that makes the data most likely. It works in double precision.
 
+    data, dim, checkpoint: as in `reconstruct`.
     efficiency: the detector's, anywhere in (0, 1]. The result is the state before the loss.
     rank: an upper limit. By default the rank grows as needed.
     tol: stop once no state can have a total log-likelihood higher by more than this.
     start: a state to start from, in place of the linear estimate.
+    bins: fit a histogram with so many bins, in place of the samples.
     progress: show the gap on standard error, once a run has lasted a second.
     """
+    settings = _stated(
+        maximum_likelihood,
+        efficiency=efficiency,
+        rank=rank,
+        tol=tol,
+        max_iterations=max_iterations,
+        start=start,
+        bins=bins,
+    )
+    machine = Machine(
+        backend=backend,
+        device=device,
+        checkpoint=None if checkpoint is None else Path(checkpoint),
+        checkpoint_every=checkpoint_every,
+    )
+    request = Request.on(
+        data, dict(reading), method="maxlik", dim=dim, settings=settings, machine=machine
+    )
     with display.shown(progress):
-        size = _resolved(dim, checked(data), efficiency, backend, device)
-        limits: dict[str, Any] = {"rank": rank, "tol": tol, "max_iterations": max_iterations}
-        return announced(
-            likelihood.estimate(
-                data,
-                size,
-                efficiency=efficiency,
-                start=start,
-                backend=backend,
-                device=device,
-                **limits,
-            )
-        )
+        return announced(pipeline.run(request).result)
 
 
-def _is_auto(dim: Any) -> bool:
-    return isinstance(dim, str) and dim == "auto"
+def announced(result: Kind) -> Kind:
+    """A new result, once its doubts have been raised as warnings."""
+    warn(result.warnings)
+    return result
 
 
-def _resolved(dim: Any, data: Any, efficiency: float, backend: str, device: int | None) -> int:
-    return dimension.choose(data, efficiency, backend, device) if _is_auto(dim) else dim
+def _stated(function: Any, **values: Any) -> dict[str, Any]:
+    """The keywords that differ from the function's defaults. Parts bring their own for the rest."""
+    usual = function.__kwdefaults__
+    return {
+        name: value
+        for name, value in values.items()
+        if type(value) is not type(usual[name]) or value != usual[name]
+    }

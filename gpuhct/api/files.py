@@ -1,23 +1,25 @@
 """Reading data and results."""
 
-from typing import Any
+import numpy as np
+from numpy.typing import ArrayLike
 
 from gpuhct import errors
-from gpuhct.api.results import MaximumLikelihood, Reconstruction, public
+from gpuhct.api.results import MaximumLikelihood, Reconstruction
 from gpuhct.data import Data
-from gpuhct.io import loading, results
-from gpuhct.io.atomic import PathLike
-from gpuhct.io.tables import Reading
+from gpuhct.formats import results
+from gpuhct.hints import PathLike, Paths
+from gpuhct.readers import loading
+from gpuhct.readers.tables import Reading
 
 
 def load(
-    paths: Any,
+    paths: Paths,
     *,
     vacuum_variance: float | None = None,
-    vacuum: Any = None,
+    vacuum: Paths | np.ndarray | None = None,
     phase_unit: str | None = None,
     phase_sign: int = 1,
-    phases: Any = None,
+    phases: PathLike | ArrayLike | None = None,
     phase_column: str | int | None = None,
     x_column: str | int | None = None,
     layout: str | None = None,
@@ -51,4 +53,6 @@ def load(
 
 def load_result(path: PathLike) -> Reconstruction | MaximumLikelihood:
     """A result that `save` or the command line wrote, with any release up to this one."""
-    return public(results.load(path))
+    fields = results.load(path)
+    kind = MaximumLikelihood if fields.pop("method") == "maxlik" else Reconstruction
+    return kind(**fields)

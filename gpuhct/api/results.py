@@ -1,71 +1,181 @@
-"""Results as users hold them: estimates that can also be saved, exported and shown."""
+"""The results that users hold."""
 
-from typing import Any, cast
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any, ClassVar
 
-from gpuhct import errors
+import numpy as np
+
+from gpuhct import backends, metrics, states
 from gpuhct.data import Data
-from gpuhct.estimators.results import Estimate, LikelihoodEstimate, LinearEstimate
-from gpuhct.io.atomic import PathLike
+from gpuhct.errors import InputError
+from gpuhct.hints import ComplexArray, MaybeNone, PathLike, Qobj, State
+from gpuhct.patterns.linear import Solution
+from gpuhct.patterns.operators import SampleSpread, block_error
+from gpuhct.transforms import bands
+from gpuhct.version import __version__
+
+_BULKY = ("rho", "error", "block_rho", "spread")
 
 
-class _Output:
+@dataclass(kw_only=True, eq=False, repr=False)
+class Result:
+    """A density matrix `rho`, and how it was made. `warnings` has every doubt about it."""
+
+    method: ClassVar[str]
+
+    rho: ComplexArray
+    samples: float
+    counted: bool = True  # False if the data were densities, for which `samples` is only their sum.
+    settings: dict[str, Any]
+    backend: str
+    warnings: list[str] = field(default_factory=list)
+    origin: list[str] = field(default_factory=list)  # How the data files were understood.
+    version: str = __version__
+
+    @property
+    def dim(self) -> int:
+        """The number of Fock states."""
+        return len(self.rho)
+
+    @property
+    def trace(self) -> float:
+        """Tr ρ, which falls short of 1 if `dim` is too small."""
+        return float(self.rho.trace().real)
+
+    def facts(self) -> dict[str, Any]:
+        """Everything but the arrays, as plain values."""
+        names = (each.name for each in fields(self) if each.name not in _BULKY)
+        return {"method": self.method} | {name: getattr(self, name) for name in names}
+
+    def physical(self) -> ComplexArray:
+        """The density matrix nearest to `rho` in the Frobenius norm."""
+        return metrics.nearest_state(self.rho)
+
+    def expect(self, op: State) -> tuple[float | complex | Any, float | complex | MaybeNone]:
+        """Tr(ρ op) and its standard error, which is None for a result without error bars.
+
+        Both are floats for a Hermitian operator. Otherwise both are complex, and the error has the
+        errors of the real and of the imaginary part, as `error` has.
+        """
+        operator = states.as_array("op", op)
+        if operator.shape != self.rho.shape:
+            raise InputError(f"op has shape {operator.shape}, but rho has shape {self.rho.shape}.")
+        if states.is_hermitian(operator, 1e-14):
+            return self._expect_hermitian(operator)
+        re, re_error = self._expect_hermitian((operator + operator.conj().T) / 2)
+        im, im_error = self._expect_hermitian((operator - operator.conj().T) / 2j)
+        if re_error is None or im_error is None:
+            return complex(re, im), None
+        return complex(re, im), complex(re_error, im_error)
+
+    def _expect_hermitian(self, operator: np.ndarray) -> tuple[float, float | None]:
+        return float(np.vdot(operator, self.rho).real), None
+
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the versioned HDF5 file that `load_result` reads."""
-        from gpuhct.io import results
+        from gpuhct.formats import results
 
-        results.save(cast(Estimate, self), path, overwrite)
+        results.save(self, path, overwrite)
 
     def export(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write ρ and its errors as .npz, .mat or .csv."""
-        from gpuhct.io import results
+        from gpuhct.formats import results
 
-        results.export(cast(Estimate, self), path, overwrite)
+        results.export(self, path, overwrite)
 
     def report(
         self,
         path: PathLike,
         data: Data | None = None,
         *,
-        target: Any = None,
+        target: State | None = None,
         overwrite: bool = False,
     ) -> None:
         """Write one self-contained HTML page. With `data` it shows them, and how ρ fits them."""
         from gpuhct.report import analysis, page
 
-        page.write(analysis.analyse(cast(Estimate, self), data, target), path, overwrite)
+        page.write(analysis.analyse(self, data, target), path, overwrite)
 
-    def to_qutip(self) -> Any:
+    def to_qutip(self) -> Qobj | Any:
+        """ρ as a `qutip.Qobj`."""
         try:
             import qutip
         except ImportError as error:
             raise ImportError("to_qutip needs QuTiP. Install it with: pip install qutip") from error
-        return qutip.Qobj(cast(Estimate, self).rho)
+        return qutip.Qobj(self.rho)
 
     def __repr__(self) -> str:
         from gpuhct.report import analysis, summary
 
-        return summary.text(analysis.Analysis(cast(Estimate, self)))
+        return summary.text(analysis.Analysis(self))
 
     def _repr_html_(self) -> str:
         from gpuhct.report import analysis, page
 
-        return page.fragment(analysis.Analysis(cast(Estimate, self)))
+        return page.fragment(analysis.Analysis(self))
 
 
-class Reconstruction(_Output, LinearEstimate):
-    """The pattern-function estimate: `rho`, `error`, `trace`, `trace_error` and `expect`."""
+@dataclass(kw_only=True, eq=False, repr=False)
+class Reconstruction(Result):
+    """The pattern-function estimate, which `reconstruct` returns.
+
+    `error.real` is the standard error of Re ρ, and `error.imag` that of Im ρ. `error` and
+    `trace_error` are None with `errors=False`, and for densities.
+    """
+
+    method: ClassVar[str] = "pattern"
+
+    error: ComplexArray | MaybeNone = None
+    trace_error: float | MaybeNone = None
+    block_rho: ComplexArray | MaybeNone = None  # [blocks, dim, dim]
+    spread: SampleSpread | None = None
+
+    @classmethod
+    def of(cls, solution: Solution, backend: str) -> "Reconstruction":
+        """The result for a solution that this back end found."""
+        return cls(
+            rho=solution.rho,
+            samples=solution.tally.samples,
+            counted=solution.tally.counted,
+            settings=asdict(solution.options),
+            backend=backend,
+            warnings=solution.doubts,
+            origin=solution.tally.origin,
+            error=solution.error,
+            trace_error=solution.trace_error,
+            block_rho=solution.block_rho,
+            spread=solution.spread,
+        )
+
+    def _expect_hermitian(self, operator: np.ndarray) -> tuple[float, float | None]:
+        count, kept = bands.used_offsets(operator), self.settings.get("max_offset")
+        if kept is not None and count > kept + 1:
+            raise InputError(
+                f"op reaches |m - n| = {count - 1}, but only max_offset={kept} was reconstructed. "
+                "Reconstruct with a larger max_offset."
+            )
+        value = float(np.vdot(operator, self.rho).real)
+        if self.block_rho is not None:
+            values = np.array([[np.vdot(operator, block)] for block in self.block_rho])
+            return value, float(block_error(values)[0].real)
+        if self.spread is None:
+            return value, None
+        # A stored result may be opened where its GPU is not, and one operator is little work.
+        engine = backends.select("numpy" if self.backend == "numpy" else "cpu")
+        return value, self.spread.error(engine, bands.to_band(np, operator, count), value)
 
 
-class MaximumLikelihood(_Output, LikelihoodEstimate):
-    """The physical estimate: `rho`, `log_likelihood`, `gap` and `converged`."""
+@dataclass(kw_only=True, eq=False, repr=False)
+class MaximumLikelihood(Result):
+    """The physical estimate, which `maximum_likelihood` returns.
 
+    No state of this dimension has a total log-likelihood above `log_likelihood` + `gap`.
+    """
 
-def public(estimate: Estimate) -> Any:
-    kind = Reconstruction if isinstance(estimate, LinearEstimate) else MaximumLikelihood
-    return kind(**vars(estimate))
+    method: ClassVar[str] = "maxlik"
 
-
-def announced(estimate: Estimate) -> Any:
-    """The public form of a new estimate, with its doubts raised as warnings."""
-    errors.warn(estimate.warnings)
-    return public(estimate)
+    log_likelihood: float
+    gap: float
+    converged: bool
+    rank: int
+    iterations: int

@@ -56,7 +56,7 @@ def _listed(value: Any) -> list[Any]:
 
 def _remaining(job: dict[str, Any]) -> dict[str, Any] | None:
     """The job without the outputs that it has already written, or None if that is all of them."""
-    from gpuhct.io import store
+    from gpuhct.storage import store
 
     if "output" not in job or "files" not in job:
         raise errors.InputError("Every job needs files and output.")

@@ -3,8 +3,11 @@
 import os
 import re
 import sys
+from collections.abc import Sequence
 
 from gpuhct.errors import InputError
+
+_LINES_SHOWN = 12
 
 
 def say(message: str) -> None:
@@ -14,6 +17,14 @@ def say(message: str) -> None:
         file=sys.stderr,
         flush=True,
     )
+
+
+def say_understood(lines: Sequence[str]) -> None:
+    if len(lines) > _LINES_SHOWN:
+        hidden = f"... and {len(lines) - 10} more, which the result and the report list."
+        lines = [*lines[:6], hidden, *lines[-4:]]
+    for line in lines:
+        say(line)
 
 
 def explain(error: Exception) -> str:

@@ -10,7 +10,7 @@ from gpuhct.errors import BackendError
 
 def info() -> None:
     """Show the back ends, devices and versions, and why any back end is unusable."""
-    from gpuhct import selfcheck
+    from gpuhct.api import selfcheck
 
     for line in selfcheck.environment():
         print(line)
@@ -22,7 +22,8 @@ def check(
     dim: Annotated[int, typer.Option(min=16, help="The dimension of the benchmark.")] = 800,
 ) -> None:
     """Compare a back end with the reference and time it. Send us the output if it fails."""
-    from gpuhct import backends, selfcheck
+    from gpuhct import backends
+    from gpuhct.api import selfcheck
     from gpuhct.backends.cuda import devices
 
     info()

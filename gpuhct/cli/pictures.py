@@ -24,8 +24,8 @@ def demo(
     from gpuhct import plot as pictures
     from gpuhct import simulation, states
     from gpuhct.api.estimate import reconstruct
-    from gpuhct.io.atomic import check_target
     from gpuhct.report import analysis, summary
+    from gpuhct.storage.atomic import check_target
 
     if output:
         check_target(output, overwrite)
@@ -64,7 +64,8 @@ def simulate(
 ) -> None:
     """Write a simulated experiment to a data file, which records its units."""
     from gpuhct import simulation
-    from gpuhct.io import atomic, datafiles, targets
+    from gpuhct.formats import datafiles, targets
+    from gpuhct.storage import atomic
 
     atomic.check_target(output, overwrite)
     datafiles.is_text(output)
@@ -86,11 +87,12 @@ def plot(
 ) -> None:
     """Draw a result's populations, density matrix and Wigner function."""
     from gpuhct import plot as pictures
-    from gpuhct.io import atomic, results
+    from gpuhct.api.files import load_result
+    from gpuhct.storage import atomic
 
     atomic.check_target(output, overwrite)
     pictures.image_format(output)
-    estimate = results.load(result)
+    estimate = load_result(result)
     pictures.save(pictures.overview(estimate, window=window), output, overwrite=overwrite)
     errors.warn(estimate.warnings)
     say(f"Wrote {output}.")

@@ -1,10 +1,12 @@
 """The commands that estimate a state."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from gpuhct import errors
+from gpuhct.cli.console import say, say_understood
 from gpuhct.cli.options import (
     EstimatorFlags,
     Files,
@@ -17,6 +19,9 @@ from gpuhct.cli.options import (
     grouped,
 )
 
+if TYPE_CHECKING:
+    from gpuhct.api.request import Request
+
 
 @grouped
 def reconstruct(
@@ -28,9 +33,25 @@ def reconstruct(
     machine: MachineFlags,
 ) -> None:
     """Estimate the density matrix from data files, or from the parts that reduce wrote."""
-    from gpuhct.cli import jobs
+    from gpuhct.api import jobs
+    from gpuhct.report import summary
 
-    jobs.reconstruct(jobs.Job(files, reading, estimator, machine), method, outputs)
+    wanted = jobs.Outputs(
+        result=outputs.output,
+        report=outputs.report,
+        exports=outputs.export or [],
+        target=outputs.target,
+        replicas=outputs.bootstrap,
+        seed=outputs.seed,
+        overwrite=outputs.overwrite,
+    )
+    request = _request(files, reading, estimator, method, machine)
+    found = jobs.reconstruct(request, wanted, say_understood)
+    text = summary.as_json(found) if outputs.json else summary.text(found, with_warnings=False)
+    print(text, flush=True)
+    errors.warn(found.result.warnings)
+    if wanted.paths:
+        say(f"Wrote {', '.join(map(str, wanted.paths))}.")
 
 
 @grouped
@@ -44,6 +65,43 @@ def reduce(
     overwrite: Overwrite = False,
 ) -> None:
     """Stream data files into a part. Give many parts to reconstruct, which merges them."""
-    from gpuhct.cli import jobs
+    from gpuhct.api import jobs
 
-    jobs.reduce(jobs.Job(files, reading, estimator, machine), output, share, overwrite)
+    request = _request(files, reading, estimator, MethodFlags(), machine)
+    part = jobs.reduce(request, output, share, overwrite)
+    tally = part.grid.tally
+    say_understood(tally.origin)
+    errors.warn(tally.notes)
+    say(f"Wrote {output}: {tally.samples:,.0f} samples from {len(part.sources)} file(s).")
+
+
+def _request(
+    files: list[str],
+    reading: ReadingFlags,
+    estimator: EstimatorFlags,
+    method: MethodFlags,
+    machine: MachineFlags,
+) -> "Request":
+    from gpuhct.api.request import Machine, Request
+    from gpuhct.preparation.calibration import total_efficiency
+    from gpuhct.readers.tables import Reading
+    from gpuhct.storage.paths import expand
+
+    defaults = vars(EstimatorFlags()) | vars(MethodFlags())
+    flags = vars(estimator) | vars(method)
+    settings = {
+        name: value
+        for name, value in flags.items()
+        if value != defaults[name] and name not in ("dim", "clearance", "method", "stream")
+    }
+    if estimator.clearance is not None:
+        settings["efficiency"] = total_efficiency(estimator.efficiency, estimator.clearance)
+    return Request(
+        files=expand(files),
+        reading=Reading(**vars(reading)),
+        method=method.method,
+        dim=int(estimator.dim) if estimator.dim.isdecimal() else estimator.dim,
+        settings=settings,
+        stream=method.stream,
+        machine=Machine(**vars(machine)),
+    )

@@ -1,1 +1,1 @@
-"""Streaming, checkpoints, Dask and batch jobs."""
+"""Dask, checkpoints and manifests."""

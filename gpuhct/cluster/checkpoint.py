@@ -2,6 +2,8 @@
 
 import hashlib
 import re
+import signal
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -13,22 +15,20 @@ import numpy as np
 from gpuhct import progress
 from gpuhct.backends.protocol import Backend
 from gpuhct.errors import Terminated
-from gpuhct.estimators import contraction
-from gpuhct.estimators.contraction import Task
-from gpuhct.estimators.linear import Problem
-from gpuhct.io import store
+from gpuhct.patterns import contraction
+from gpuhct.patterns.contraction import Task
+from gpuhct.patterns.linear import Problem
+from gpuhct.storage import store
+from gpuhct.storage.saving import Saving
 
 # Runs some tasks, and yields their bands in any order.
 Executor = Callable[[Backend, Problem, list[Task]], Iterable[tuple[Task, np.ndarray]]]
 
 
-class Checkpoint:
-    """Files in `folder` whose names carry a hash of `job`, so that no other job resumes from them.
+class Checkpoint(Saving):
+    """Files in `folder` whose names carry a hash of `job`, so that no other job resumes there."""
 
-    With no folder it saves nothing.
-    """
-
-    def __init__(self, folder: Path | None = None, job: str = "", interval: float = 60.0) -> None:
+    def __init__(self, folder: Path, job: str, interval: float = 60.0) -> None:
         self.folder, self.interval = folder, interval
         self._key = hashlib.sha256(job.encode(errors="replace")).hexdigest()[:16]
         self._saved_at = time.monotonic()
@@ -36,9 +36,22 @@ class Checkpoint:
 
     def stop(self, *_: Any) -> None:
         """A signal handler. Work that can be saved goes on to its next `tick`."""
-        if not (self._deferring and self.folder):
+        if not self._deferring:
             raise Terminated
         self._stopping = True
+
+    @contextmanager
+    def in_use(self) -> Iterator["Checkpoint"]:
+        """Take over SIGTERM for a run, and clear the files if it succeeds."""
+        if threading.current_thread() is threading.main_thread():
+            usual = signal.signal(signal.SIGTERM, self.stop)
+            try:
+                yield self
+            finally:
+                signal.signal(signal.SIGTERM, usual)
+        else:
+            yield self
+        self.clear()
 
     @contextmanager
     def deferring(self) -> Iterator[None]:
@@ -53,10 +66,7 @@ class Checkpoint:
     def tick(
         self, name: str, contents: Callable[[], tuple[dict, dict]], force: bool = False
     ) -> None:
-        """Save if it is time to, and raise `Terminated` if a stop was asked for."""
-        if self.folder and (
-            force or self._stopping or time.monotonic() - self._saved_at >= self.interval
-        ):
+        if force or self._stopping or time.monotonic() - self._saved_at >= self.interval:
             self.folder.mkdir(exist_ok=True)
             store.write(
                 self.folder / f"{self._key}-{name}.h5", "checkpoint", *contents(), overwrite=True
@@ -66,15 +76,15 @@ class Checkpoint:
             raise Terminated
 
     def load(self, name: str) -> tuple[dict, dict] | None:
-        path = self.folder / f"{self._key}-{name}.h5" if self.folder else None
-        if path is None or not path.exists():
+        path = self.folder / f"{self._key}-{name}.h5"
+        if not path.exists():
             return None
         progress.note(f"Resuming from the checkpoint {path}.")
         return store.read(path, "checkpoint")
 
     def clear(self) -> None:
         """Remove this job's files, and the folder if that empties it."""
-        if self.folder and self.folder.is_dir():
+        if self.folder.is_dir():
             for path in self.folder.iterdir():
                 if re.match(rf"\.?{self._key}-", path.name):
                     path.unlink()
@@ -85,7 +95,7 @@ class Checkpoint:
         self, execute: Executor, pieces: int, backend: Backend, problem: Problem
     ) -> Iterator[tuple[Task, np.ndarray]]:
         """A `linear.Runner`, given its first two arguments. A short contraction is not saved."""
-        long = self.folder is not None and (problem.options.dim >= 3000 or self.interval == 0)
+        long = problem.options.dim >= 3000 or self.interval == 0
         pieces = max(pieces, 2 + problem.options.dim // 2500) if long else pieces
         pending = []
         for task in contraction.split(problem.options, problem.layout, pieces):

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -13,15 +13,14 @@ import numpy as np
 from gpuhct import backends, progress, resources
 from gpuhct.backends.cuda import devices
 from gpuhct.backends.protocol import Backend, spans
-from gpuhct.cluster import streaming
-from gpuhct.cluster.checkpoint import Checkpoint
 from gpuhct.errors import InputError
-from gpuhct.estimators.contraction import Task
-from gpuhct.estimators.linear import Problem
-from gpuhct.estimators.options import Options
-from gpuhct.io import parts
-from gpuhct.io.parts import Part
-from gpuhct.io.source import Source
+from gpuhct.formats import parts
+from gpuhct.patterns.contraction import Task
+from gpuhct.patterns.linear import Problem
+from gpuhct.patterns.options import Options
+from gpuhct.patterns.part import Part
+from gpuhct.readers.source import Source
+from gpuhct.storage.saving import Contents, Saving
 
 _ATTEMPTS = 3
 
@@ -98,12 +97,12 @@ def backend_name(client: Any, options: Options) -> str:
     return client.submit(_backend_name, options, pure=False).result()
 
 
-def _reduce(sources: list[Source], options: Options) -> tuple[dict, dict]:
-    return parts.contents(streaming.reduce(Part.empty(options), sources))
-
-
 def reduce(
-    client: Any, total: Part, sources: list[Source], options: Options, checkpoint: Checkpoint
+    client: Any,
+    work: Callable[[list[Source]], Contents],
+    total: Part,
+    sources: list[Source],
+    checkpoint: Saving,
 ) -> Part:
     """Groups of files are merged in their own order, so the result is that of one pass."""
     done = 0
@@ -115,8 +114,7 @@ def reduce(
     rest = [replace(source, path=source.path.absolute()) for source in sources[done:]]
     groups = [rest[span] for span in spans(len(rest), -(-len(rest) // (4 * size(client))))]
     futures = [
-        client.submit(_reduce, group, options, pure=False, priority=-i)
-        for i, group in enumerate(groups)
+        client.submit(work, group, pure=False, priority=-i) for i, group in enumerate(groups)
     ]
 
     def state() -> tuple[dict, dict]:

@@ -2,7 +2,26 @@
 
 from dataclasses import dataclass, replace
 
-from gpuhct.data.calibration import Calibration
+
+@dataclass(frozen=True)
+class Calibration:
+    """The detector's offset and the vacuum's variance in the data's units, with standard errors."""
+
+    offset: float
+    offset_error: float
+    variance: float
+    variance_error: float
+    samples: int
+    doubts: tuple[str, ...] = ()  # About the file that it came from.
+
+    def __str__(self) -> str:
+        if not self.samples:
+            return f"offset {self.offset:.6g}, variance {self.variance:.6g}, of unknown accuracy"
+        return (
+            f"offset {self.offset:.6g} ± {self.offset_error:.2g}, variance {self.variance:.6g} ± "
+            f"{self.variance_error:.2g} ({self.variance_error / self.variance:.2%}), from "
+            f"{self.samples:,} samples"
+        )
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """Homodyne samples."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from gpuhct.data import phases
 from gpuhct.data.origin import Origin
 from gpuhct.data.sinogram import Sinogram
 from gpuhct.errors import InputError
+from gpuhct.hints import Numbers
 
 CHUNK = 1 << 21
 MAX_PHASE = 1e9  # Beyond this a float64 no longer holds the angle to 1e-7.
@@ -25,10 +25,10 @@ class Quadratures:
     counted = True  # As a `Sinogram` may not be.
 
     def __init__(
-        self, phase: Any, x: Any, *, vacuum_variance: float, origin: Origin | None = None
+        self, phase: Numbers, x: Numbers, *, vacuum_variance: float, origin: Origin | None = None
     ) -> None:
-        self.phase = checks.real_array("phase", phase)
-        self.x = checks.real_array("x", x)
+        self.phase: np.ndarray = checks.real_array("phase", phase)
+        self.x: np.ndarray = checks.real_array("x", x)
         self.vacuum_variance = checks.positive("vacuum_variance", vacuum_variance)
         self.origin = origin or Origin()
         if self.x.ndim != 1 or self.phase.shape != self.x.shape:

@@ -1,12 +1,11 @@
 """Histograms of the quadrature, one for each phase."""
 
-from typing import Any
-
 import numpy as np
 
 from gpuhct import checks
 from gpuhct.data.origin import Origin
 from gpuhct.errors import InputError
+from gpuhct.hints import Numbers
 
 
 class Sinogram:
@@ -19,14 +18,14 @@ class Sinogram:
 
     def __init__(
         self,
-        counts: Any,
-        phases: Any,
-        edges: Any,
+        counts: Numbers,
+        phases: Numbers,
+        edges: Numbers,
         *,
         vacuum_variance: float,
         origin: Origin | None = None,
     ) -> None:
-        self.counts = checks.real_array("counts", counts)
+        self.counts: np.ndarray = checks.real_array("counts", counts)
         self.phases = checks.axis("phases", phases)
         self.edges = checks.axis("edges", edges)
         self.vacuum_variance = checks.positive("vacuum_variance", vacuum_variance)

@@ -14,21 +14,22 @@ import numpy as np
 
 from gpuhct import backends, checks, progress, resources, states
 from gpuhct.backends.protocol import Array, Backend, spans
+from gpuhct.hints import Numbers, RealArray, State
 
 _WIGNER_MARGIN = 4.5
 _HUSIMI_MARGIN = 5.5
 
 
 def wigner(
-    state: Any,
-    xs: Any,
-    ys: Any,
+    state: State,
+    xs: Numbers,
+    ys: Numbers,
     *,
     vacuum_variance: float = 0.25,
     precision: str = "double",
     backend: str = "auto",
     device: int | None = None,
-) -> np.ndarray:
+) -> RealArray:
     """W[iy, ix], which integrates to 1. `vacuum_variance=0.5` is QuTiP's default convention.
 
     >>> float(wigner(states.fock(2, 1), 0, 0)[0, 0].round(6))
@@ -40,15 +41,15 @@ def wigner(
 
 
 def husimi(
-    state: Any,
-    xs: Any,
-    ys: Any,
+    state: State,
+    xs: Numbers,
+    ys: Numbers,
     *,
     vacuum_variance: float = 0.25,
     precision: str = "double",
     backend: str = "auto",
     device: int | None = None,
-) -> np.ndarray:
+) -> RealArray:
     """Q[iy, ix] = <α|ρ|α>/π, which is W blurred by the vacuum. Conventions are as in `wigner`."""
     return _distribution(
         state, xs, ys, vacuum_variance, precision, backends.select(backend, device), True

@@ -4,7 +4,6 @@ W(r, θ) = (2/π) Re Σ_d (2 - δ_d0) e^{idθ} Σ_n (-1)^n ρ_{n,n+d} λ_{n,d}(4
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -12,23 +11,24 @@ from gpuhct import backends, checks, resources, states
 from gpuhct.backends.protocol import Array, Backend
 from gpuhct.data.phases import listed
 from gpuhct.errors import InputError
-from gpuhct.estimators import bands
-from gpuhct.estimators.circle import Circle
+from gpuhct.hints import Numbers, RealArray, State
+from gpuhct.transforms import bands
+from gpuhct.transforms.circle import Circle
 
 METHOD_2_LIMIT = 32
 
 
 def wigner_polar(
-    state: Any,
-    radii: Any,
-    angles: Any,
+    state: State,
+    radii: Numbers,
+    angles: Numbers,
     *,
     method: int = 1,
     vacuum_variance: float = 0.25,
     precision: str = "double",
     backend: str = "auto",
     device: int | None = None,
-) -> np.ndarray:
+) -> RealArray:
     """W[radius, angle]. `angles` is an array of radians, or a count equispaced over [0, 2π).
 
     `method` names one of the paper's two recurrences. The second is unstable, and is refused above

@@ -10,6 +10,7 @@ from gpuhct import backends, checks, resources
 from gpuhct.data import weights
 from gpuhct.data.phases import fold, listed
 from gpuhct.errors import InputError
+from gpuhct.hints import Numbers, RealArray
 
 # Each multiplies the ramp |k|, as a function of k over the cutoff.
 FILTERS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
@@ -23,15 +24,15 @@ _OVERSAMPLING = 16  # Of the filtered rows, so that linear interpolation between
 
 
 def radon(
-    values: Any,
-    xs: Any,
-    ys: Any,
-    phases: Any,
-    positions: Any = None,
+    values: Numbers,
+    xs: Numbers,
+    ys: Numbers,
+    phases: Numbers,
+    positions: Numbers | None = None,
     *,
     backend: str = "auto",
     device: int | None = None,
-) -> np.ndarray:
+) -> RealArray:
     """The marginals [phase, position] of W[iy, ix]. `positions` are `xs` by default.
 
     It uses the Fourier slice theorem, so it is exact once the grid holds and resolves W.
@@ -74,17 +75,17 @@ def radon(
 
 
 def iradon(
-    marginals: Any,
-    phases: Any,
-    positions: Any,
-    xs: Any = None,
-    ys: Any = None,
+    marginals: Numbers,
+    phases: Numbers,
+    positions: Numbers,
+    xs: Numbers | None = None,
+    ys: Numbers | None = None,
     *,
     filter: str = "ramp",
     cutoff: float | None = None,
     backend: str = "auto",
     device: int | None = None,
-) -> np.ndarray:
+) -> RealArray:
     """W[iy, ix] by filtered back-projection of densities [phase, position].
 
     `positions` must be equispaced, and are the default `xs` and `ys`. `cutoff` is the highest

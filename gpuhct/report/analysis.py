@@ -8,16 +8,17 @@ import numpy as np
 
 from gpuhct import errors, metrics, states
 from gpuhct.data import Data
-from gpuhct.estimators.bootstrap import Interval, bootstrap
-from gpuhct.estimators.moments import Moments, moments
-from gpuhct.estimators.results import Estimate, LikelihoodEstimate
+from gpuhct.hints import ResultView
+from gpuhct.inference.bootstrap import Interval, bootstrap
+from gpuhct.inference.moments import Moments, moments
+from gpuhct.phasespace.negativity import wigner_negativity
 
 _QUICK_DIM = 400  # Above this, figures that need a spectrum are given only when asked for.
 
 
 @dataclass
 class Analysis:
-    result: Estimate
+    result: ResultView
     data: Data | None = None
     target: np.ndarray | None = None
     moments: Moments | None = None
@@ -32,7 +33,7 @@ class Analysis:
 
 
 def analyse(
-    result: Estimate,
+    result: ResultView,
     data: Data | None = None,
     target: Any = None,
     replicas: int = 0,
@@ -41,7 +42,7 @@ def analyse(
 ) -> Analysis:
     """`replicas` bootstrap replicas give each figure of merit an interval. That needs the data."""
     found = Analysis(result, data, None if target is None else states.as_state(target, "target"))
-    likely = isinstance(result, LikelihoodEstimate)
+    likely = result.method == "maxlik"
     if data is not None:
         with errors.collected() as doubts:
             found.moments = moments(data, efficiency=found.efficiency)
@@ -61,7 +62,7 @@ def analyse(
         and not likely
         and result.settings["max_offset"] is None
     ):
-        found.overlap = result.expect(states.density_matrix(_resized(found.target, result.dim)))  # type: ignore[attr-defined]
+        found.overlap = result.expect(states.density_matrix(_resized(found.target, result.dim)))
     if replicas and data is not None:
         names = (
             ("rank", "tol", "max_iterations")
@@ -85,7 +86,7 @@ def _figures_of_merit(
         "purity": metrics.purity,
         "entropy": metrics.entropy,
         "parity": metrics.parity,
-        "wigner_negativity": lambda rho: metrics.wigner_negativity(
+        "wigner_negativity": lambda rho: wigner_negativity(
             rho, backend="numpy" if dim < 100 else "cpu"
         ),
     }

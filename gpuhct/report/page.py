@@ -6,10 +6,11 @@ from typing import Any
 
 import jinja2
 
-from gpuhct.estimators.goodness import goodness_of_fit
-from gpuhct.io.atomic import PathLike, check_target, writing
+from gpuhct.hints import PathLike
+from gpuhct.likelihood.goodness import goodness_of_fit
 from gpuhct.report import summary
 from gpuhct.report.analysis import Analysis
+from gpuhct.storage.atomic import check_target, writing
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("gpuhct.report", "."),
@@ -43,7 +44,7 @@ def _pictures(analysis: Analysis) -> list[tuple[str, str, str]]:
     """The heading, the caption and the PNG of each."""
     from matplotlib.figure import Figure
 
-    from gpuhct import plot
+    from gpuhct.report import plots as plot
 
     result, data = analysis.result, analysis.data
     state = Figure(figsize=(10, 7.6), layout="constrained")

@@ -3,12 +3,11 @@
 import json
 import math
 from dataclasses import asdict
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from gpuhct.estimators.results import LikelihoodEstimate
-from gpuhct.io.results import facts
 from gpuhct.report.analysis import Analysis
 
 _POPULATION_ROWS = 32
@@ -38,27 +37,26 @@ def measured(value: float, error: float | None) -> str:
 
 def title(analysis: Analysis) -> str:
     result = analysis.result
-    method = "Maximum-likelihood" if isinstance(result, LikelihoodEstimate) else "Pattern-function"
+    method = "Maximum-likelihood" if result.method == "maxlik" else "Pattern-function"
     source = f"{result.samples:,.0f} samples" if result.counted else "densities"
     return f"{method} estimate, dim {result.dim}, from {source} ({result.backend} back end)"
 
 
 def sections(analysis: Analysis) -> dict[str, Rows]:
     """Rows of a name and a value, under their headings."""
-    result, likely = analysis.result, isinstance(analysis.result, LikelihoodEstimate)
+    result, likely = analysis.result, analysis.result.method == "maxlik"
     found = {"Estimate": [("Trace", measured(result.trace, getattr(result, "trace_error", None)))]}
-    if isinstance(result, LikelihoodEstimate):
-        state = "converged" if result.converged else "NOT converged"
+    if likely:
+        fit = SimpleNamespace(**result.facts())
+        state = "converged" if fit.converged else "NOT converged"
         found["Estimate"] += [
             (
                 "Log-likelihood",
-                f"{result.log_likelihood:.2f} ({result.log_likelihood / result.samples:.6f} a "
-                "sample)",
+                f"{fit.log_likelihood:.2f} ({fit.log_likelihood / result.samples:.6f} a sample)",
             ),
             (
                 "Gap",
-                f"{result.gap:.3g}, {state} at rank {result.rank} after {result.iterations} "
-                "iterations",
+                f"{fit.gap:.3g}, {state} at rank {fit.rank} after {fit.iterations} iterations",
             ),
         ]
     if analysis.efficiency < 1:
@@ -126,7 +124,7 @@ def as_json(analysis: Analysis) -> str:
     result, error = analysis.result, getattr(analysis.result, "error", None)
     calibration = analysis.data.origin.calibration if analysis.data is not None else None
     small = result.dim <= _JSON_MATRIX_DIM
-    tree = facts(result) | {
+    tree = result.facts() | {
         "format_version": 1,
         "dim": result.dim,
         "trace": result.trace,

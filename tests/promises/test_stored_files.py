@@ -9,7 +9,7 @@ import pytest
 from scipy.io import loadmat
 
 import gpuhct
-from gpuhct.io import atomic, store
+from gpuhct.storage import atomic, store
 from tests import oracles
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

@@ -1,0 +1,95 @@
+"""Whole jobs, from files to files: what a command or a manifest's entry does."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from gpuhct.api import pipeline, venue
+from gpuhct.api.request import Request
+from gpuhct.api.results import Result
+from gpuhct.errors import InputError
+from gpuhct.formats import parts, results, targets
+from gpuhct.patterns.part import Part
+from gpuhct.readers import loading
+from gpuhct.report import analysis
+from gpuhct.storage import atomic
+
+_NOT_HDF5 = (*results.EXPORTS, ".html", ".json", ".png", ".npy")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outputs:
+    result: Path | None = None
+    report: Path | None = None
+    exports: list[Path] = field(default_factory=list)
+    target: str | None = None
+    replicas: int = 0
+    seed: int = 0
+    overwrite: bool = False
+
+    @property
+    def paths(self) -> list[Path]:
+        return [path for path in (self.result, self.report, *self.exports) if path]
+
+
+def reconstruct(
+    request: Request, outputs: Outputs, understood: pipeline.Listener
+) -> analysis.Analysis:
+    check_outputs(request.inputs(), outputs.paths, outputs.overwrite)
+    for path in outputs.exports:
+        results.export_format(path)
+    if outputs.result and outputs.result.suffix.lower() in _NOT_HDF5:
+        raise InputError(
+            f"-o writes HDF5, so {outputs.result} would mislead. Name it .h5, or use --export or "
+            "--report."
+        )
+    target = None if outputs.target is None else targets.read(outputs.target)
+
+    def write(result: Result) -> None:
+        if outputs.result:
+            result.save(outputs.result, overwrite=outputs.overwrite)
+        for path in outputs.exports:
+            result.export(path, overwrite=outputs.overwrite)
+
+    request = replace(_saving_beside(request, outputs.result), resampled=bool(outputs.replicas))
+    done = pipeline.run(request, understood, write)
+    found = analysis.analyse(
+        done.result, done.data, target, outputs.replicas, outputs.seed, **request.machine.engine
+    )
+    if outputs.report:
+        from gpuhct.report import page
+
+        page.write(found, outputs.report, outputs.overwrite)
+    return found
+
+
+def reduce(request: Request, output: Path, share: str | None, overwrite: bool) -> Part:
+    if isinstance(request.dim, str):
+        raise InputError("reduce needs --dim, since every part must have the same.")
+    check_outputs(request.inputs(), [output], overwrite)
+    sources = loading.sources(request.files, request.reading)
+    if share is not None:
+        from gpuhct.cluster import manifest
+
+        sources = manifest.share(sources, share)
+    with venue.opened(_saving_beside(request, output), [each.path for each in sources]) as place:
+        part = place.reduce(sources, request.options(request.dim))
+        parts.save(part, output, overwrite)
+    return part
+
+
+def check_outputs(inputs: list[Path], outputs: list[Path], overwrite: bool) -> None:
+    taken = {path.resolve() for path in inputs}
+    for path in outputs:
+        if path.resolve() in taken:
+            raise InputError(
+                f"{path} is also an input or another output of this command. Choose another name."
+            )
+        taken.add(path.resolve())
+        atomic.check_target(path, overwrite)
+
+
+def _saving_beside(request: Request, output: Path | None) -> Request:
+    if request.machine.checkpoint or output is None:
+        return request
+    folder = output.with_name(f"{output.name}.checkpoint")
+    return replace(request, machine=replace(request.machine, checkpoint=folder))

@@ -1,1 +1,0 @@
-"""The estimators, each written once against the back-end protocol."""

@@ -1,0 +1,52 @@
+"""States named on the command line."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from gpuhct import metrics, states
+from gpuhct.errors import InputError
+from gpuhct.formats import results
+from gpuhct.storage import store
+
+FORMS = (
+    "vacuum, fock:2, fock:0+2, coherent:1+2j, cat:3, oddcat:3, squeezed:0.5[,alpha], thermal:1.5"
+)
+
+
+def read(spec: str) -> np.ndarray:
+    """A named state at a dimension that holds it, or the state in a .npy or result file."""
+    if Path(spec).is_file():
+        if store.kind_of(spec):
+            return metrics.nearest_state(results.load(spec)["rho"])
+        try:
+            state = states.as_state(np.load(spec), spec)
+        except InputError:
+            raise
+        except (ValueError, OSError, EOFError) as error:
+            raise InputError(
+                f"{spec} is no .npy file of a ket or matrix, and no gpuhct result."
+            ) from error
+        return states.normalised(state, spec)
+    name, _, text = spec.lower().partition(":")
+    try:
+        return _named(name, text)
+    except InputError:
+        raise
+    except (ValueError, KeyError, OverflowError):
+        raise InputError(f"{spec!r} is no file, and no state such as {FORMS}.") from None
+
+
+def _named(name: str, text: str) -> np.ndarray:
+    if name in ("vacuum", "fock"):
+        levels = [int(n) for n in text.split("+")] if name == "fock" else [0]
+        return states.superposition([states.fock(max(levels) + 1, n) for n in levels])
+    if name == "thermal":
+        return states.thermal(math.ceil(20 * (float(text) + 1)), float(text))
+    numbers = [complex(number.replace("i", "j")) for number in text.split(",")]
+    z, alpha = [*numbers, 0][:2] if name == "squeezed" else (0, *numbers)
+    dim = math.ceil((abs(alpha) + 4.5 * math.exp(abs(z))) ** 2)
+    if name in ("coherent", "squeezed"):
+        return states.squeezed(dim, z, alpha)
+    return states.cat(dim, alpha, {"cat": 0, "oddcat": math.pi}[name])

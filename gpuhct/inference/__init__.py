@@ -1,0 +1,1 @@
+"""Figures with intervals, the bootstrap, and the choice of dimension."""

@@ -1,0 +1,158 @@
+"""Intervals for any function of the state, by resampling the data."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any, Unpack, overload
+
+import numpy as np
+
+from gpuhct import checks, errors, metrics, progress
+from gpuhct.backends.protocol import spans
+from gpuhct.data import Data, Quadratures, Sinogram, checked, phases
+from gpuhct.errors import InputError
+from gpuhct.likelihood import fit as likelihood
+from gpuhct.patterns import linear
+from gpuhct.patterns.options import Options, OptionWords
+
+Statistic = Callable[[np.ndarray], float]
+
+
+class EstimatorWords(OptionWords, total=False):
+    """The keywords of either estimator."""
+
+    rank: int | None
+    tol: float
+    max_iterations: int
+
+
+@dataclass(frozen=True)
+class Interval:
+    value: float
+    low: float
+    high: float
+    error: float  # The standard deviation of the replicas.
+    replicas: np.ndarray
+
+
+@overload
+def bootstrap(
+    data: Data,
+    dim: int,
+    statistic: Statistic,
+    *,
+    method: str = ...,
+    replicas: int = ...,
+    level: float = ...,
+    seed: int | None = ...,
+    **options: Unpack[EstimatorWords],
+) -> Interval: ...
+
+
+@overload
+def bootstrap(
+    data: Data,
+    dim: int,
+    statistic: Mapping[str, Statistic],
+    *,
+    method: str = ...,
+    replicas: int = ...,
+    level: float = ...,
+    seed: int | None = ...,
+    **options: Unpack[EstimatorWords],
+) -> dict[str, Interval]: ...
+
+
+def bootstrap(
+    data: Data,
+    dim: int,
+    statistic: Statistic | Mapping[str, Statistic],
+    *,
+    method: str = "pattern",
+    replicas: int = 200,
+    level: float = 0.95,
+    seed: int | None = 0,
+    **options: Unpack[EstimatorWords],
+) -> Interval | dict[str, Interval]:
+    """An `Interval` for a function of ρ, or a dict of them for a dict of functions.
+
+    `method` is "pattern" (the nearest physical state to the linear estimate), "linear" (that
+    estimate itself) or "maxlik". `options` go to the estimator. The interval is the basic one,
+    2 value - quantiles, which corrects a bias where the percentile interval would double it.
+    """
+    checks.choice("method", method, ("pattern", "linear", "maxlik"))
+    checks.integer("replicas", replicas, 2)
+    if checks.positive("level", level) >= 1:
+        raise InputError(f"level is a fraction below 1, not {level!r}. For 95% give 0.95.")
+    functions = statistic if isinstance(statistic, Mapping) else {"": statistic}
+    sets = _resampled(checked(data), np.random.default_rng(seed))
+    estimates = (
+        _fitted(sets, replicas + 1, dim, dict(options))
+        if method == "maxlik"
+        else _contracted(sets, replicas + 1, dim, method, dict(options))
+    )
+    rows = []
+    with progress.task("Bootstrap", replicas + 1) as advance:
+        for rho in estimates:
+            rows.append([float(function(rho)) for function in functions.values()])
+            advance()
+    found = {}
+    for name, column in zip(functions, np.array(rows).T, strict=True):
+        high, low = 2 * column[0] - np.quantile(column[1:], [(1 - level) / 2, (1 + level) / 2])
+        found[name] = Interval(
+            float(column[0]), float(low), float(high), float(column[1:].std(ddof=1)), column[1:]
+        )
+    biased = [name or "the statistic" for name, i in found.items() if _is_biased(i)]
+    if biased and method == "pattern":
+        errors.warn(
+            [
+                f"The nearest physical state is biased in {', '.join(biased)} by as much as the "
+                "noise, so the intervals may well miss the truth. Use maximum likelihood."
+            ]
+        )
+    return found if isinstance(statistic, Mapping) else found[""]
+
+
+def _is_biased(interval: Interval) -> bool:
+    """Whether the replicas are shifted by most of their spread, beyond chance and rounding."""
+    allowed = interval.error * max(0.75, 4 / np.sqrt(interval.replicas.size)) + 1e-6
+    return bool(abs(interval.replicas.mean() - interval.value) > allowed)
+
+
+def _contracted(
+    sets: Iterator[Data], count: int, dim: int, method: str, options: dict
+) -> Iterator[np.ndarray]:
+    for batch in spans(count, 16):
+        chosen = list(islice(sets, batch.stop - batch.start))
+        for result in linear.from_data(chosen, replace(Options(dim, **options), errors=False)):
+            yield result.rho if method == "linear" else metrics.nearest_state(result.rho)
+
+
+def _fitted(sets: Iterator[Data], count: int, dim: int, options: dict) -> Iterator[np.ndarray]:
+    rho = likelihood.estimate(next(sets), dim, **options).rho
+    yield rho
+    warm: dict[str, Any] = options | {"start": rho}
+    for data in islice(sets, count - 1):
+        yield likelihood.estimate(data, dim, **warm).rho
+
+
+def _resampled(data: Data, rng: np.random.Generator) -> Iterator[Data]:
+    """The data, then replicas. Fixed phases keep their counts, as in a repeated experiment."""
+    if not data.counted:
+        raise InputError("Densities cannot be resampled. Give whole counts, or shots when loading.")
+    yield data
+    if isinstance(data, Sinogram):
+        counts = data.pooled().astype(np.int64)
+        shots = counts.sum(axis=1)
+        while True:
+            drawn = rng.multinomial(shots, counts / np.maximum(shots, 1)[:, None])
+            yield Sinogram(drawn, data.phases, data.edges, vacuum_variance=data.vacuum_variance)
+    phase, x = checks.to_host(data.phase), checks.to_host(data.x)
+    _, setting = phases.cluster(phases.fold(phase.astype(float))[0])
+    if np.median(np.bincount(setting)) < 8:
+        setting[:] = 0
+    order, sizes = np.argsort(setting, stable=True), np.bincount(setting)
+    first, size = np.repeat(sizes.cumsum() - sizes, sizes), np.repeat(sizes, sizes)
+    while True:
+        picks = order[first + rng.integers(size)]
+        yield Quadratures(phase[picks], x[picks], vacuum_variance=data.vacuum_variance)

@@ -1,1 +1,0 @@
-"""Reading lab files, and the formats that gpuhct writes."""

@@ -1,0 +1,1 @@
+"""The optimiser, and a model for each kind of measurement."""

@@ -1,0 +1,92 @@
+"""How well a state's marginals fit the data."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpuhct import backends, checks, states
+from gpuhct.data import Data, Quadratures, checked, phases
+from gpuhct.hints import State
+from gpuhct.likelihood import measurement
+
+_FALSE_ALARM = 1e-6
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Counts in cells that the state gives equal probability, as (observed - expected)/√expected.
+
+    The columns are quantiles of the fitted marginal. The p-values are of χ² tests, and do not
+    allow for the fitted parameters, so they err on the high side. They are NaN for densities.
+    """
+
+    by_phase: np.ndarray  # [equal sectors of the phase in [0, π), quantile]
+    by_time: np.ndarray | None  # [equal parts of the record, quantile]
+    p_value: float
+    drift_p_value: float | None
+
+    def doubts(self) -> list[str]:
+        worst = np.fmin(self.p_value, 1 if self.drift_p_value is None else self.drift_p_value)
+        if not worst < _FALSE_ALARM:
+            return []
+        return [
+            f"The state does not fit the data (χ² test, p = {worst:.1g}). Check the units, the "
+            "efficiency, dim, and whether the source or the phase drifted."
+        ]
+
+
+def goodness_of_fit(
+    data: Data,
+    state: State,
+    *,
+    efficiency: float = 1.0,
+    backend: str = "auto",
+    device: int | None = None,
+) -> Fit:
+    """Compare data with the marginals of a state, seen through a detector of this efficiency."""
+    rho, engine = states.density_matrix(state), backends.select(backend, device)
+    with engine.active():
+        model = measurement.of(engine, checked(data), len(rho), checks.efficiency(efficiency))
+        return judge(model, data, rho)
+
+
+def judge(model: Any, data: Data, rho: np.ndarray) -> Fit:
+    side = int(np.clip(np.sqrt(model.total / 50), 2, 24))
+
+    def sector(phase: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        angles, sign = phases.fold(phase)
+        return np.minimum(angles * (side / np.pi) + 1e-6, side - 1).astype(int), sign
+
+    def table(
+        row: np.ndarray, quantile: np.ndarray, counts: np.ndarray | None = None
+    ) -> np.ndarray:
+        cell = row * side + np.clip(quantile * side, 0, side - 1).astype(int)
+        return np.bincount(
+            cell.ravel(), None if counts is None else counts.ravel(), side * side
+        ).reshape(side, side)
+
+    if isinstance(data, Quadratures):
+        quantile = model.quantiles(model.backend.asarray(rho))
+        rows = sector(checks.to_host(data.phase))[0], np.arange(len(data)) * side // len(data)
+        seen = [table(row, quantile) for row in rows]
+        (by_phase, p), (by_time, drift) = (
+            _test(s, s.mean(axis=1, keepdims=True) + 0 * s) for s in seen
+        )
+        return Fit(by_phase, by_time, p, drift)
+
+    counts, (row, sign) = data.pooled(), sector(data.phases)
+    chance = np.maximum(model.backend.to_host(model.table(model.backend.asarray(rho))), 0)
+    quantile = 0.5 + sign[:, None] * (chance.cumsum(axis=1) - chance / 2 - 0.5)
+    expected = chance * counts.sum(axis=1, keepdims=True)
+    by_phase, p = _test(*(table(row[:, None], quantile, c) for c in (counts, expected)))
+    return Fit(by_phase, None, p if data.counted else np.nan, None)
+
+
+def _test(seen: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, float]:
+    from scipy.special import chdtrc
+
+    used = expected > 0
+    residual = np.where(used, seen - expected, np.nan) / np.sqrt(np.maximum(expected, 1))
+    freedom = max(used.sum() - used.any(axis=1).sum(), 1)
+    return residual, float(chdtrc(freedom, np.nansum(residual**2)))

@@ -1,0 +1,1 @@
+"""The pattern-function estimator: spread, filter, contract."""

@@ -1,0 +1,136 @@
+"""Doubts about a reconstruction, each with what to do about it."""
+
+import math
+
+import numpy as np
+
+from gpuhct.backends.protocol import Backend, spans
+from gpuhct.data.weights import Weighting
+from gpuhct.patterns.density import Density
+from gpuhct.patterns.grid import Tally
+
+_RARE = 3e-5  # The one-sided chance of a false alarm: four standard deviations.
+
+
+def coverage(weighting: Weighting, dim: int, offsets: int, balanced: bool = True) -> list[str]:
+    count, (start, width), found = weighting.settings, weighting.gap, []
+    if count < offsets:
+        found.append(
+            f"{count} phase(s) resolve only |m - n| < {count} (φ and φ + π count as one), so the "
+            f"elements beyond are aliases. Measure {offsets} phases in [0, π), or, if the state "
+            f"has no coherence beyond, set max_offset={count - 1}."
+        )
+    usual = (math.log(count) + 7 if weighting.scattered else 1.9) * math.pi / count
+    if width > min(usual, 0.75 * math.pi) and width > min(1.5 * math.pi / dim, math.pi / 4):
+        found.append(
+            f"There is a gap in the phases from {start:.3f} to {start + width:.3f} rad (modulo π). "
+            "The result is biased by more than its errors show. Measure there, or use maximum "
+            "likelihood."
+        )
+    elif weighting.alias[0]:
+        order, size = weighting.alias
+        mend = "Measure evenly spaced phases" if balanced else "Use balance_phases=True"
+        found.append(
+            f"The phases are uneven, which mixes {size:.1%} of each element into those {2 * order} "
+            f"diagonals away. {mend}, or use maximum likelihood."
+        )
+    if weighting.block_alias:
+        found.append(
+            f"Each block holds only some of the phases, which mixes its elements with those "
+            f"{2 * weighting.block_alias} diagonals away. ρ is not affected, but its errors may be "
+            "far too large. If the sweep repeats, choose a number of blocks that shares no factor "
+            "with the samples in one sweep. Otherwise use fewer blocks, or none."
+        )
+    return found
+
+
+def trace(value: float, error: float, dim: int, blocks: int = 1) -> list[str]:
+    allowed = 4.0
+    if blocks > 1:
+        from scipy.special import stdtrit
+
+        allowed = -stdtrit(blocks - 1, 30 * _RARE)
+    if abs(value - 1) <= allowed * error + 1e-4:
+        return []
+    mend = (
+        f"The cutoff is probably too small: raise dim above {dim}. If that does not help, check"
+        if value < 1
+        else "Check the number of phases, and"
+    )
+    return [f"The trace is {value:.4f} ± {error:.4f}, not 1. {mend} the units (vacuum_variance)."]
+
+
+def samples(tally: Tally, reach: float, errors: bool) -> list[str]:
+    found = list(tally.notes)
+    if tally.strays:
+        found.append(
+            f"{tally.strays:,.0f} of {tally.samples:,.0f} samples are strays, beyond the "
+            f"±{reach:.1f} that this dimension can reach (up to {tally.extent:.3g}, in units "
+            "where the vacuum variance is 1/4). They are counted in full. Check them, the units "
+            "and dim."
+        )
+    if errors and not tally.counted:
+        found.append(
+            "The sinogram holds densities, not counts, so the number of samples is unknown and "
+            "there are no error bars. Give whole counts, or shots when loading."
+        )
+    return found
+
+
+def binning(tally: Tally, populations: np.ndarray) -> list[str]:
+    """Bins of width Δ damp the frequency k by (kΔ)²/24, and f_nn reaches k = 4√(n + ½)."""
+    damping = (4 * tally.bin_width) ** 2 * (np.arange(populations.size) + 0.5) / 24
+    bias = (damping * np.abs(populations)).max() / 2
+    if damping[-1] < 0.05 and (not tally.counted or bias < 3 / math.sqrt(tally.samples)):
+        return []
+    return [
+        f"The bins are too coarse for dim {populations.size}: they damp its finest fringes by "
+        f"about {min(damping[-1], 1):.1%}. Use more bins, or reconstruct the samples without "
+        "binning."
+    ]
+
+
+def noise(error: np.ndarray, efficiency: float) -> list[str]:
+    lost = np.flatnonzero(error.diagonal().real > 1)
+    if efficiency == 1 or not lost.size:
+        return []
+    return [
+        f"Undoing the loss makes the errors exceed 1 from n = {lost[0]} on. Lower dim, or use "
+        "maximum likelihood."
+    ]
+
+
+def uncertainty(backend: Backend, density: Density, batch: int) -> list[str]:
+    """The least and the greatest quadrature variance must have a product of 1/16 or more."""
+    weighting, near = density.weighting, density.mean[0]
+    if (
+        weighting.settings < 3
+        or weighting.gap[1] > 1.1
+        or density.tally.strays > 0.01 * density.tally.samples
+    ):
+        return []
+    powers = backend.asarray(near.nodes ** np.array([[1], [2]]), near.values.dtype)
+    pieces = backend.map(
+        lambda rows: backend.xp.einsum("bjn,pn->pj", near.values[:, rows], powers),
+        spans(near.values.shape[1], batch // near.values[:, 0].nbytes),
+    )
+    sums = backend.to_host(backend.xp.concatenate(pieces, axis=1))
+    (right, left), squares = sums[0].reshape(2, -1), sums[1].reshape(2, -1).sum(axis=0)
+    turn = np.exp(1j * density.angles)
+    mean = 2 * (weighting.pooled * (right - left)) @ turn
+    steady = weighting.pooled @ squares - abs(mean) ** 2 / 2
+    swing = abs(2 * (weighting.pooled * squares) @ turn**2 - mean**2 / 2)
+    scale = (
+        steady
+        + swing
+        + (abs(mean) ** 2 if weighting.scattered else abs(mean) * math.sqrt(abs(steady)))
+    )
+    slack = 8 * scale / math.sqrt(weighting.effective_samples) if density.tally.counted else 0.0
+    if (steady - swing + slack) * (steady + swing + slack) > 0.97 / 16:
+        return []
+    product = 16 * (steady - swing) * (steady + swing)
+    return [
+        f"The data violate the uncertainty relation: the product of the least and the greatest "
+        f"variance is {product:.3g} of the vacuum's. The units are probably wrong: check "
+        "vacuum_variance, and that the phases are in radians."
+    ]

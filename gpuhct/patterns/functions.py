@@ -1,0 +1,83 @@
+"""The pattern functions, for an ideal detector and for a lossy one."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gpuhct import backends, checks
+from gpuhct.backends import semiclassical
+from gpuhct.backends.protocol import Array, Backend, spans
+from gpuhct.hints import Numbers, RealArray
+from gpuhct.transforms.loss import BernoulliMap
+
+_ASYMPTOTIC = 1e6  # From here the leading term in 1/x is right to 1e-8 of itself.
+
+
+def pattern_function(
+    n: int,
+    m: int,
+    x: Numbers,
+    *,
+    precision: str = "double",
+    backend: str = "auto",
+    device: int | None = None,
+) -> RealArray:
+    """f_nm(x) in engine units, so that ρ_nm is the mean of e^{-i(m-n)φ} f_nm(x).
+
+    >>> float(pattern_function(0, 0, 0.0).round(9))
+    2.0
+    """
+    n, m = sorted(checks.integer(*index, 0, checks.MAX_DIM - 1) for index in (("n", n), ("m", m)))
+    dtype, engine = checks.real_type(precision), backends.select(backend, device)
+    points = checks.to_host(checks.real_array("x", x)).astype(np.float64)
+    if points.size:
+        checks.extent("x", points)
+    flat, out, d = points.ravel(), np.empty(points.size, dtype), m - n
+
+    zone = np.digitize(np.abs(flat), [semiclassical.SINGLE_REACH, _ASYMPTOTIC])
+    with engine.active():
+        for index, kind in ((zone == 0, dtype), (zone == 1, np.dtype(np.float64))):
+            where = np.flatnonzero(index)
+            for span in spans(where.size, max(256, (1 << 22) // (m + 16))):
+                tables = engine.pattern_tables(flat[where[span]], m + 1, kind)
+                out[where[span]] = engine.to_host(engine.evaluate(tables, d, 1)[0, n])
+    far = flat[zone == 2]
+    moment = (math.lgamma(m + 1) - math.lgamma(n + 1)) / 2 - d * math.log(2)  # log <n|X^d|m>
+    size = np.exp(moment - (d + 2) * np.log(np.abs(far)))
+    out[zone == 2] = -(d + 1) / 2 * np.sign(far) ** d * size
+    return out.reshape(points.shape)
+
+
+class Patterns:
+    """Sums over the pattern functions that estimate ρ before the loss, for n, m < dim."""
+
+    def __init__(self, backend: Backend, dim: int, efficiency: float, cutoff: int) -> None:
+        self.backend, self.dim, self.cutoff = backend, dim, cutoff
+        self.undo = BernoulliMap(1 / efficiency, dim, cutoff) if efficiency < 1 else None
+
+    def tables(self, nodes: np.ndarray, dtype: np.dtype) -> Any:
+        return self.backend.pattern_tables(nodes, self.cutoff, dtype)
+
+    def _corrected(self, undo: BernoulliMap, tables: Any, offset: int) -> Array:
+        """The corrected functions do not factorise, so each diagonal is formed in full."""
+        return (
+            self.backend.asarray(undo.matrix(offset)) @ self.backend.evaluate(tables, offset, 1)[0]
+        )
+
+    def contract(self, tables: Any, weights: Array, out: Array, first: int, squared: bool) -> None:
+        """See `Backend.contract`."""
+        if self.undo is None:
+            self.backend.contract(tables, weights, out, first, squared)
+            return
+        for j in range(weights.shape[1]):
+            f = self._corrected(self.undo, tables, first + j)
+            out[:, j, : len(f)] += weights[:, j] @ (f * f if squared else f).T
+
+    def expand(self, tables: Any, band: Array) -> Array:
+        """See `Backend.expand`. The band starts at the main diagonal."""
+        if self.undo is None:
+            return self.backend.expand(tables, band, 0)
+        diagonals = (self._corrected(self.undo, tables, d) for d in range(len(band)))
+        rows = [row[: len(f)] @ f for row, f in zip(band, diagonals, strict=True)]
+        return self.backend.xp.stack(rows)

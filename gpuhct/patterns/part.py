@@ -1,0 +1,49 @@
+"""A part: a grid with its options and its sources, which can be merged with others."""
+
+from dataclasses import dataclass
+
+from gpuhct.errors import InputError
+from gpuhct.patterns.grid import Grid
+from gpuhct.patterns.layout import Layout
+from gpuhct.patterns.options import Options
+
+# The options that shape the grid. The others may be chosen when parts are merged.
+GRID_OPTIONS = ("dim", "blocks", "errors", "max_offset", "efficiency", "precision")
+
+
+@dataclass
+class Part:
+    grid: Grid
+    options: Options
+    sources: list[dict[str, str]]  # The name and a fingerprint of everything that was added.
+
+    @classmethod
+    def empty(cls, options: Options) -> "Part":
+        backend = options.engine()
+        with backend.active():
+            return cls(Grid(backend, Layout.of(options), options.dim), options, [])
+
+    def merge(self, other: "Part", name: str) -> None:
+        differences = [
+            f"{option} is {getattr(other.options, option)}, not {getattr(self.options, option)}"
+            for option in GRID_OPTIONS
+            if getattr(other.options, option) != getattr(self.options, option)
+        ]
+        if differences or not other.grid.layout.matches(self.grid.layout):
+            cause = ", ".join(differences) or "another release laid out its grid"
+            raise InputError(
+                f"{name} was made with other settings ({cause}). Reduce its data again."
+            )
+        for source in other.sources:
+            self.refuse_repeat(source, name)
+        with self.grid.backend.active():
+            self.grid.merge(other.grid)
+        self.sources += other.sources
+
+    def refuse_repeat(self, source: dict[str, str], name: str) -> None:
+        for held in self.sources:
+            if held["fingerprint"] == source["fingerprint"]:
+                raise InputError(
+                    f"{name} would count {source['name']} twice: the same data came from "
+                    f"{held['name']}. Leave one out."
+                )

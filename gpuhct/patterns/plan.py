@@ -1,0 +1,102 @@
+"""Tile sizes and the memory that they lead to, worked out before any work starts."""
+
+import math
+from dataclasses import dataclass, replace
+
+from gpuhct import resources
+from gpuhct.backends.protocol import Backend
+from gpuhct.patterns.layout import FAR_CELLS, FAR_ORDER, Layout
+from gpuhct.patterns.options import Options
+
+MOST_HALVINGS = 8
+_MEND = "Lower dim, blocks or max_offset, pass errors=False, or use single precision."
+
+
+@dataclass(frozen=True)
+class Job:
+    """What the data add to the options. A batch has the largest sizes of any of its data sets."""
+
+    rows: int
+    samples: int  # Of the largest `add`. Zero if the grid is already filled.
+    extent: float
+    wide: bool = False  # Whether the grid is float64 in single precision too.
+    ring: bool = False
+    lattice: bool = True
+    sets: int = 1
+
+    @classmethod
+    def largest(cls, jobs: list["Job"]) -> "Job":
+        sizes = {name: max(getattr(job, name) for job in jobs) for name in vars(jobs[0])}
+        return replace(cls(**sizes), lattice=all(job.lattice for job in jobs), sets=len(jobs))
+
+
+@dataclass(frozen=True)
+class Plan:
+    chunk: int  # Samples spread at once.
+    batch: int  # Bytes of the rows or columns transformed at once.
+    slab: int  # Nodes contracted at once.
+    peak: int = 0  # Bytes in the back end's memory.
+    host_peak: int = 0  # Bytes on the host, if that is another memory.
+
+
+def make(
+    backend: Backend, options: Options, layout: Layout, job: Job, halvings: int = 0, held: int = 0
+) -> Plan:
+    """The largest tiles that fit, halved `halvings` times. `held` bytes are allocated already."""
+    budget = min(backend.free_memory() + held, int(options.max_memory or 1 << 62))
+    for level in range(halvings, MOST_HALVINGS + 1):
+        plan = Plan(
+            chunk=(1 << 21) >> level,
+            batch=max(backend.batch_bytes >> level, 1 << 14),
+            slab=max(2048 >> level, 32),
+        )
+        plan = _measured(plan, backend, options, layout, job)
+        if plan.peak <= budget:
+            break
+    name = f"A reconstruction at dim {options.dim:,} from {job.rows:,} rows of phase"
+    resources.require(plan.peak, name, _MEND, budget)
+    if plan.host_peak:
+        resources.require(plan.host_peak, name, _MEND)
+    return plan
+
+
+def _measured(plan: Plan, backend: Backend, options: Options, layout: Layout, job: Job) -> Plan:
+    """The peak is that of the largest stage: spreading, filtering or contraction."""
+    size, lines = layout.dtype.itemsize, job.rows * layout.blocks
+    cell = 8 if job.wide else size
+    strays = job.extent > layout.reach
+    grid = lines * (layout.cells * cell + strays * FAR_CELLS * 8)
+    nodes = [layout.nodes(band, job.extent).size for band in layout.bands]
+    density = lines * (2 * sum(nodes) * size + strays * FAR_ORDER * 8)
+    densities, workers = job.sets * density, backend.workers()
+
+    per_sample = (
+        20
+        + 16 * (job.samples > plan.chunk)
+        + 52 * (layout.blocks > 1)
+        + 20 * job.ring
+        + 16 * strays
+    )
+    spreading = densities - density + grid + per_sample * min(plan.chunk, job.samples)
+    spreading += job.ring * 8 * (layout.blocks + 1) * 65536
+
+    row = layout.blocks * layout.cells * size
+    batch = min(max(plan.batch // row, 1), job.rows) * row
+    filtering = densities + grid + int(3.1 * batch) * workers
+
+    columns = job.sets * (layout.blocks + (layout.blocks > 1))
+    slab, count = min(plan.slab, max(nodes)), options.offsets
+    strip = min(plan.batch, 2 * job.rows * slab * size)
+    circle = 0 if job.lattice else 4 * count * job.rows * size
+    transform = (2 + max(1, count / job.rows) * (1 if job.lattice else 3)) * strip * workers
+    tables = backend.workspace(layout.cutoff, slab, columns, size)
+    band = 16 * columns * count * options.dim
+    contraction = densities + band + circle + 2 * columns * count * slab * size
+    contraction += int(max(transform, tables))
+
+    results = 16 * options.dim**2 * (columns + job.sets * options.errors)
+    peak = math.ceil(
+        1.03 * max(spreading, filtering, contraction + results * backend.shares_host_memory)
+    )
+    host_peak = 0 if backend.shares_host_memory else results + band + densities
+    return replace(plan, peak=peak, host_peak=host_peak)

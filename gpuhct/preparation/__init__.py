@@ -1,0 +1,1 @@
+"""From what an instrument gave to calibrated samples, and checks of the data."""

@@ -1,0 +1,262 @@
+"""Working out how a text file is written, from its first lines."""
+
+import csv
+import math
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from gpuhct.errors import InputError
+from gpuhct.readers import names
+from gpuhct.readers.tables import Reading
+
+COMMENT = re.compile(r"^\s*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|!).*|\s+#(?!N/A|[A-Z/0]+[!?]).*")
+SUMMARY = re.compile(
+    r"[\s\",;|]*((grand )?total|summ?e?|mean|average|avg|median|std|stdev|min|max)\b", re.I
+)
+_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?")
+_MISSING = re.compile(
+    r"|-+|[-+]?inf(inity)?|nan|n/?a|null|none|\?|#.*|\*+|err(or)?|[-+.]?\d\S*", re.I
+)
+_UNIT = re.compile(
+    r"|[(\[].*[)\]]|-|1|°|º|deg(rees?)?|m?rad(ians?)?|[mµμunk]?[vas]|volts?|sec(onds?)?|a\.?u\.?|arb.*|snu|counts?|units?",
+    re.I,
+)
+_SPELLING = str.maketrans({"−": "-", "–": "-", "d": "e", "D": "e", "E": "e", "\xa0": None})
+_DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_FIELDS_SEEN = 40  # Enough of a long line to tell how it is written.
+
+
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: str
+    decimal: str
+
+    def split(self, line: str) -> list[str]:
+        """The fields of a line, without its comment. An empty row has none."""
+        line = COMMENT.sub("", line) if any(mark in line for mark in "#%/!") else line
+        if self.delimiter == " ":
+            fields = re.findall(r'"[^"]*"|\S+', line) if '"' in line else line.split()
+        elif '"' in line:
+            fields = next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
+        else:
+            fields = line.split(self.delimiter)
+        fields = [field.strip().strip('"').strip() for field in fields]
+        return fields if any(fields) else []
+
+    def number(self, field: str) -> float:
+        """NaN unless the whole field is a number as this file writes them."""
+        if self.decimal == ",":
+            field = "" if "." in field else field.replace(",", ".")
+        text = field.translate(_SPELLING).lstrip("'")
+        if _NUMBER.fullmatch(text):
+            return float(text)
+        # Fortran drops the E from an exponent of three digits.
+        fortran = re.fullmatch(r"([-+]?\d*\.\d+)([-+]\d{3})", text)
+        return float("e".join(fortran.groups())) if fortran else math.nan
+
+    def mask(self, fields: list[str]) -> tuple[bool, ...]:
+        return tuple(not math.isnan(self.number(field)) for field in fields[:_FIELDS_SEEN])
+
+    def __str__(self) -> str:
+        return _DELIMITERS[self.delimiter] + (", decimal commas" if self.decimal == "," else "")
+
+
+@dataclass(frozen=True)
+class Head:
+    dialect: Dialect
+    start: int  # How many lines come before the data.
+    titles: list[str]
+    text_columns: frozenset[int]
+    header: str | None  # The line of titles, which may recur where files were joined.
+    summed: bool  # Whether a row that starts like `SUMMARY` is one, and no sample with that label.
+
+
+def sniff(name: str, lines: list[str], reading: Reading) -> Head:
+    dialect = _dialect(name, lines, reading)
+    rows = [dialect.split(line) for line in lines]
+    masks = [_trimmed(dialect.mask(row), row) for row in rows]
+    usual = Counter(mask for mask in masks[::-1] if any(mask)).most_common(1)[0][0]
+    first = masks.index(usual)
+    width = max(
+        len(_trimmed(tuple(row), row))
+        for row, mask in zip(rows, masks, strict=True)
+        if mask == usual
+    )
+
+    def titled(index: int) -> list[str] | None:
+        titles = _titles(lines[index], dialect, width)
+        known = titles and any(
+            names.role(t) in ("phase", "x", "signal") or names.phase_in(t) for t in titles
+        )
+        return titles if known and not any(dialect.mask(titles or [])) else None
+
+    # An instrument's preamble may have a few lines that look like data.
+    if not any(map(titled, range(first))):
+        late = next(
+            (i for i in range(first, len(lines)) if rows[i] and not any(masks[i]) and titled(i)),
+            None,
+        )
+        if late is not None and masks[:late].count(usual) <= 5 and usual in masks[late:]:
+            first = masks.index(usual, late)
+    # A damaged row at the top is data, to be reported, and no part of the preamble.
+    start = first
+    for index in range(first - 1, -1, -1):
+        row = rows[index]
+        under_titles = index > 0 and any(masks[index]) and titled(index - 1)
+        sample = under_titles and not all(map(_UNIT.fullmatch, row))
+        if row and not (sample or _is_damaged_row(row, masks[index], usual, width)):
+            break
+        start = index if row else start
+
+    titles, header = _header(
+        [line for line in lines[:start] if line.strip(" \t,;")], dialect, width
+    )
+    # Data in a column further down, as under a shorter column, make it a column of numbers.
+    longest = max((len(row) for row in rows[start:] if len(row) <= len(titles)), default=width)
+    width = max(width, longest) if dialect.delimiter != " " and header else width
+    text = frozenset(
+        i
+        for i in range(min(width, _FIELDS_SEEN))
+        if not any(m[i] for m in masks[start:] if len(m) > i)
+    )
+    summed = bool(text) and not SUMMARY.match(lines[start])
+    return Head(dialect, start, (titles + [""] * width)[:width], text, header, summed)
+
+
+def _trimmed(items: tuple, row: list[str]) -> tuple:
+    """Without the empty fields that trailing delimiters leave."""
+    filled = max((i + 1 for i, field in enumerate(row) if field), default=0)
+    return items[:filled]
+
+
+def _is_damaged_row(
+    row: list[str], mask: tuple[bool, ...], usual: tuple[bool, ...], width: int
+) -> bool:
+    if row[:3] == ["", "0", "1"] or row == ["", "0"]:  # The header of an unnamed data frame.
+        return False
+    wrong = [field for field, ok, due in zip(row, mask, usual, strict=False) if due and not ok]
+    if any(map(names.phase_in, wrong)) or (not any(mask) and all(map(_UNIT.fullmatch, row))):
+        return False
+    measured = any(mask) and all(re.search(r"\d[.,]\d", field) for field in wrong)
+    return all(map(_MISSING.fullmatch, wrong)) or (
+        (mask[0] or measured) and len(mask) == len(usual) and width > 1 and len(row) >= width
+    )
+
+
+def _dialect(name: str, lines: list[str], reading: Reading) -> Dialect:
+    given = {"tab": "\t", "space": " "}.get(reading.delimiter or "", reading.delimiter)
+    sample = [line[:1500] for line in lines]
+
+    def score(dialect: Dialect) -> tuple[int, int]:
+        lines = (
+            line for line in sample if dialect.delimiter != " " or given or _spaced(line, dialect)
+        )
+        masks = [dialect.mask(dialect.split(line)) for line in lines]
+        whole = sum(all(mask) for mask in masks if mask)
+        return sum(map(any, masks)) + whole, sum(map(sum, masks))
+
+    candidates = [
+        Dialect(delimiter, decimal)
+        for decimal in ([reading.decimal] if reading.decimal else ".,")
+        for delimiter in ([given] if given else " \t;|,")
+    ]
+    scores = {dialect: score(dialect) for dialect in candidates}
+    # More numbers win, but a comma must not split what another delimiter reads whole.
+    best = max(
+        candidates,
+        key=lambda d: (
+            scores[d][1] * (scores[d][0] >= 0.9 * max(s[0] for s in scores.values())),
+            -candidates.index(d),
+        ),
+    )
+    if not scores[best][0]:
+        raise InputError(
+            f"{name}: no rows of numbers were found in its first {len(lines)} line(s). Check the "
+            "file."
+        )
+    tabbed = Dialect("\t", best.decimal)
+    if (
+        best.delimiter == " "
+        and tabbed in scores
+        and scores[tabbed][1] == scores[best][1]
+        and "\t" in sample[-1]
+    ):
+        best = tabbed if "\t\t" not in sample[-1].strip() else best
+    if reading.decimal:
+        return best
+    data = [line.strip() for line in sample if any(best.mask(best.split(line)))]
+    if (
+        best.delimiter == ","
+        and not given
+        and all(re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", line) for line in data)
+    ):
+        return _one_column_or_two(name, data, sample, best)
+    commas = [field for line in data for field in best.split(line) if "," in field]
+    if best.decimal == "," and all(
+        re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", field) for field in commas
+    ):
+        raise InputError(
+            f"{name}: the comma in {commas[0]!r} may be a decimal mark or a thousands mark. Pass "
+            "decimal (--decimal)."
+        )
+    return best
+
+
+def _spaced(line: str, dialect: Dialect) -> bool:
+    """False if spaces would only cut numbers out of a text field, such as a date."""
+    words = [
+        field for field in dialect.split(line)[:_FIELDS_SEEN] if math.isnan(dialect.number(field))
+    ]
+    cells = line.replace(",", ".").split("\t")
+    if words and len(cells) > 1 and "" not in cells[1:-1] and any(Dialect("\t", ".").mask(cells)):
+        return False
+    return not any(re.search(r"\d[,;|]|[,;|][-+]?\d", word) for word in words if " " not in word)
+
+
+def _one_column_or_two(name: str, data: list[str], lines: list[str], two: Dialect) -> Dialect:
+    """Lines such as 0,25 hold two whole numbers, or one number with a decimal comma."""
+    if any(re.match(r"-0,|.*,0\d|.*[eE]", line) for line in data):
+        return Dialect(";", ",")
+    if any(len(row := two.split(line)) == 2 and all(map(names.role, row)) for line in lines):
+        return two
+    raise InputError(
+        f"{name}: {data[0]!r} may be two whole numbers, or one with a decimal comma. Pass "
+        "delimiter ',' or decimal ',' (--delimiter, --decimal)."
+    )
+
+
+def _titles(line: str, dialect: Dialect, width: int) -> list[str] | None:
+    """A line above the data, commented or not, as one title for each column."""
+    bare = re.sub(r"^\s*(#+|%+|//|!)\s*(?![\t,;|])", "", line).replace("#", "no")
+    words = re.findall(r'"[^"]*"|[(\[][^)\]]*[)\]]|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?', bare)
+    ways = [[word.strip('",;') for word in words], re.split(r"\s{2,}|\t|[,;]\s*", bare.strip())]
+    if dialect.delimiter != " ":
+        ways = [dialect.split(bare)] + (ways if bare != line else [])
+    for titles in ways:
+        if len(_trimmed(tuple(titles), titles)) <= width <= len(titles):
+            return titles[:width]
+    titles = ways[0]
+    if len(titles) > width and dialect.delimiter != " " and all(map(names.phase_in, titles)):
+        return titles
+    # R writes no title over its row names.
+    return ["", *titles] if len(titles) == width - 1 > 1 and all(map(names.role, titles)) else None
+
+
+def _header(above: list[str], dialect: Dialect, width: int) -> tuple[list[str], str | None]:
+    """The titles, with any row of units joined on, and their line."""
+    units = [""] * width
+    for line in above[::-1][:20]:
+        titles = _titles(line, dialect, width)
+        if titles is None or (any(dialect.mask(titles)) and not any(map(_UNIT.fullmatch, titles))):
+            continue
+        if not any(units) and all(map(_UNIT.fullmatch, titles)):
+            units = [f" ({unit.strip('()[]')})" if unit else "" for unit in titles]
+        elif any(names.role(title) or names.phase_in(title) for title in titles) or (
+            line is above[-1] and not COMMENT.match(line)
+        ):
+            return [
+                title + unit
+                for title, unit in zip(titles, units + [""] * len(titles), strict=False)
+            ], line
+    return [unit.strip() for unit in units], None

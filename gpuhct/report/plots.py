@@ -1,0 +1,285 @@
+"""Pictures of states and data. Each takes `ax`, and returns the axes that it drew on."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from gpuhct import checks, simulation, states
+from gpuhct.data import Data, Sinogram, checked, phases
+from gpuhct.errors import InputError
+from gpuhct.hints import Numbers, PathLike, State
+from gpuhct.likelihood.goodness import Fit
+from gpuhct.phasespace import cartesian
+from gpuhct.storage.atomic import writing
+
+_RED, _INK = "#c0392b", "#222222"
+_CELLS = (
+    160  # A matrix is drawn with at most so many cells a side, so that one element still shows.
+)
+
+
+def populations(
+    state: State,
+    *,
+    ax: Axes | None = None,
+    error: Numbers | None = None,
+    reference: State | None = None,
+) -> Axes:
+    """ρ_nn with error bars, which a result brings along. `reference` is a state to compare."""
+    ax, values = _axes(ax), states.populations(state)
+    error = getattr(state, "error", None) if error is None else np.asarray(error)
+    if error is not None:
+        error = (error.diagonal() if error.ndim == 2 else error).real
+    n, few = np.arange(values.size), values.size <= 100
+    if few:
+        ax.bar(n, values, color=_RED, yerr=error, error_kw={"ecolor": _INK, "elinewidth": 0.8})
+    else:
+        ax.vlines(n, 0, values, color=_RED, linewidth=1.2)
+        if error is not None:
+            ax.errorbar(n, values, error, fmt="none", ecolor=_INK, elinewidth=0.5)
+    if reference is not None:
+        exact = states.populations(reference)[: values.size]
+        shown = exact > 1e-3 * exact.max()
+        ax.plot(
+            n[: exact.size][shown],
+            exact[shown],
+            "_",
+            color="#1f5fa8",
+            markersize=7 if few else 4,
+            label="exact",
+        )
+        ax.legend(frameon=False)
+    ax.axhline(0, color=_INK, linewidth=0.5)
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    ax.set(xlabel="$n$", ylabel=r"$\rho_{nn}$")
+    return ax
+
+
+def density_matrix(state: State, *, ax: Axes | None = None, part: str = "real") -> Axes:
+    """The "real", "imag" or "abs" part of ρ. A cell of a large matrix shows its extreme."""
+    checks.choice("part", part, ("real", "imag", "abs"))
+    values = getattr(np, part)(states.density_matrix(state))
+    dim, group = len(values), -(-len(values) // _CELLS)
+    starts = np.arange(0, dim, group)
+    high, low = (
+        f.reduceat(f.reduceat(values, starts, 0), starts, 1) for f in (np.maximum, np.minimum)
+    )
+    edge, ax = starts.size * group - 0.5, _axes(ax)
+    label = {"real": r"Re $\rho_{nm}$", "imag": r"Im $\rho_{nm}$", "abs": r"$|\rho_{nm}|$"}[part]
+    _signed(
+        ax,
+        np.where(high >= -low, high, low),
+        1.0,
+        label,
+        extent=(-0.5, edge, edge, -0.5),
+        interpolation="nearest",
+    )
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator(5, integer=True))
+    ax.set(xlabel="$m$", ylabel="$n$")
+    return ax
+
+
+def wigner(
+    state: State,
+    xs: Numbers | None = None,
+    ys: Numbers | None = None,
+    *,
+    ax: Axes | None = None,
+    window: float | None = None,
+    **options: Any,
+) -> Axes:
+    """W in colours centred on zero. They saturate at `window` times its peak.
+
+    By default the grid holds the state, and the window keeps faint fringes visible beside a sharp
+    peak. `options` go to `gpuhct.wigner`.
+    """
+    if xs is None:
+        radius = math.sqrt(_top_level(state) + 0.5) + 1.5
+        xs = np.linspace(-radius, radius, int(np.clip(5 * radius**2, 300, 1600)) | 1)
+        xs = xs / checks.unit_scale(options.get("vacuum_variance", 0.25))
+    xs, ys = np.sort(checks.axis("xs", xs)), np.sort(checks.axis("ys", xs if ys is None else ys))
+    values, ax = cartesian.wigner(state, xs, ys, **options), _axes(ax)
+    if window is None:
+        window = (
+            min(1.0, 2.5 * np.quantile(np.abs(values), 0.995) / (np.abs(values).max() or 1)) or 1.0
+        )
+    window = checks.positive("window", window)
+    if min(xs.size, ys.size) > 1 and all(
+        np.allclose(np.diff(axis), axis[1] - axis[0]) for axis in (xs, ys)
+    ):
+        extent = (*Sinogram.edges_around(xs)[[0, -1]], *Sinogram.edges_around(ys)[[0, -1]])
+        _signed(
+            ax, values, window, "$W$", origin="lower", extent=extent, interpolation_stage="rgba"
+        )
+    else:
+        _signed(ax, values, window, "$W$", mesh=(xs, ys))
+    ax.set(xlabel="$x$", ylabel="$y$", aspect="equal")
+    return ax
+
+
+def sinogram(data: Data, *, ax: Axes | None = None, bins: int = 200) -> Axes:
+    """The measured density of x against the phase. Unmeasured phases are grey."""
+    phase, x, counts = _samples(checked(data))
+    edges = _edges(data, bins)
+    if np.ptp(phase) > 2 * np.pi + 1e-6:
+        phase = phase % (2 * np.pi)
+    distinct = np.unique(phase[:: phase.size // 200_003 + 1].round(6))
+    width = min(np.median(np.diff(distinct)), np.pi / 4) if distinct.size > 1 else 0.1
+    count = min(round(np.ptp(phase) / width) + 1, 200, max(phase.size // 200, 8))
+    columns = np.linspace(phase.min() - width / 2, phase.max() + width / 2, count + 1)
+    table = np.histogram2d(x, phase, (edges, columns), weights=counts)[0]
+    density = (
+        table / np.where(table.any(axis=0), table.sum(axis=0), np.nan) / np.diff(edges)[:, None]
+    )
+    ax = _axes(ax)
+    mesh = ax.pcolormesh(
+        columns,
+        edges,
+        density,
+        cmap="magma_r",
+        vmin=0,
+        vmax=np.nanquantile(density, 0.999),
+        rasterized=True,
+    )
+    ax.figure.colorbar(mesh, ax=ax, label=r"$p_\varphi(x)$")
+    ax.set(xlabel=r"$\varphi$ (rad)", ylabel="$x$", facecolor="0.85")
+    return ax
+
+
+def marginals(data: Data, state: State, *, ax: Axes | None = None, efficiency: float = 1.0) -> Axes:
+    """Histograms at up to four phases, stacked, under the state's own marginals."""
+    phase, x, counts = _samples(checked(data))
+    (angle, sign), edges, ax = phases.fold(phase), _edges(data, 70), _axes(ax)
+    xs, scale, base = (
+        np.linspace(edges[0], edges[-1], 400),
+        checks.unit_scale(data.vacuum_variance),
+        0.0,
+    )
+    for centre in np.unique(np.quantile(angle, [0.05, 0.3, 0.55, 0.8], method="lower").round(6)):
+        near = np.flatnonzero(np.abs(angle - centre) < 0.02)
+        weight = None if counts is None else counts[near]
+        height = np.histogram(x[near] * sign[near], edges, weights=weight, density=True)[0]
+        seen = np.quantile(angle[near], np.linspace(0.05, 0.95, 10))
+        model = (
+            simulation.marginals(state, seen, xs * scale, efficiency=efficiency).mean(axis=0)
+            * scale
+        )
+        ax.stairs(base + height, edges, baseline=base, fill=True, color=_RED, alpha=0.35)
+        ax.plot(xs, base + model, color=_INK, linewidth=0.9)
+        ax.annotate(
+            f"{np.degrees(centre):.0f}°", (edges[0], base), (2, 4), textcoords="offset points"
+        )
+        base += 1.1 * height.max()
+    ax.set(xlabel="$x$", ylabel="data and fitted marginal", yticks=[])
+    return ax
+
+
+def residuals(fit: Fit, *, ax: Axes | None = None, by: str = "phase") -> Axes:
+    """A `goodness_of_fit` by "phase" or by "time". A good fit is plain noise of about ±2."""
+    checks.choice("by", by, ("phase",) if fit.by_time is None else ("phase", "time"))
+    table, p, top = (
+        (fit.by_phase, fit.p_value, np.pi) if by == "phase" else (fit.by_time, fit.drift_p_value, 1)
+    )
+    ax = _axes(ax)
+    image = ax.imshow(
+        np.asarray(table).T,
+        cmap="RdBu_r",
+        vmin=-5,
+        vmax=5,
+        origin="lower",
+        aspect="auto",
+        extent=(0, top, 0, 1),
+    )
+    ax.figure.colorbar(image, ax=ax, label="excess counts (σ)")
+    label = r"$\varphi$ mod $\pi$ (rad)" if by == "phase" else "position in the record"
+    ax.set(
+        xlabel=label,
+        ylabel="quantile of the fitted marginal",
+        title=f"p = {p:.2g}",
+        facecolor="0.85",
+    )
+    return ax
+
+
+def overview(
+    result: State, *, reference: State | None = None, window: float | None = None
+) -> Figure:
+    """Populations, ρ and the Wigner function side by side."""
+    figure = Figure(figsize=(13, 3.9), layout="constrained")
+    left, middle, right = figure.subplots(1, 3)
+    populations(result, ax=left, reference=reference)
+    density_matrix(result, ax=middle)
+    wigner(result, ax=right, window=window)
+    return figure
+
+
+def image_format(path: PathLike) -> str:
+    kind = Path(path).suffix.lower().lstrip(".")
+    if kind not in FigureCanvasBase.get_supported_filetypes():
+        raise InputError(
+            f"{path}: a figure's name must end in a picture format, such as .png, .pdf or .svg."
+        )
+    return kind
+
+
+def save(figure: Figure, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write a figure whole or not at all."""
+    kind = image_format(path)
+    with writing(path, overwrite) as file:
+        figure.savefig(file, format=kind, dpi=130)
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def _signed(
+    ax: Any, values: np.ndarray, window: float, label: str, mesh: tuple = (), **style: Any
+) -> None:
+    limit = window * float(np.abs(values).max()) or 1.0
+    colours: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
+    image = (
+        ax.pcolormesh(*mesh, values, **colours) if mesh else ax.imshow(values, **colours, **style)
+    )
+    ax.figure.colorbar(image, ax=ax, label=label, extend="both" if window < 1 else "neither")
+
+
+def _top_level(state: Any) -> int:
+    """The highest Fock level that stands out from the noise."""
+    values = states.populations(state)
+    return int(
+        np.flatnonzero(values >= min(max(3e-3 * values.max(), -2 * values.min()), values.max()))[-1]
+    )
+
+
+def _samples(data: Data) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """Phases, values and any counts. A few million samples are plenty for a picture."""
+    if isinstance(data, Sinogram):
+        return data.occupied()
+    picks = (
+        slice(None)
+        if len(data) <= 4_000_000
+        else np.random.default_rng(0).integers(len(data), size=4_000_000)
+    )
+    return (
+        checks.to_host(data.phase)[picks].astype(float),
+        checks.to_host(data.x)[picks].astype(float),
+        None,
+    )
+
+
+def _edges(data: Data, bins: int) -> np.ndarray:
+    if isinstance(data, Sinogram):
+        return data.edges[:: -(-data.centres.size // bins)]
+    return np.linspace(-data.bulk(), data.bulk(), checks.integer("bins", bins) + 1)

@@ -1,0 +1,1 @@
+"""Files on disk: finding them, writing them whole, and our versioned container."""

@@ -1,0 +1,126 @@
+"""The HDF5 container of every format: named arrays, JSON metadata, a version and a checksum."""
+
+import hashlib
+import json
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import h5py
+import numpy as np
+
+from gpuhct.backends.protocol import spans
+from gpuhct.errors import InputError
+from gpuhct.hints import PathLike
+from gpuhct.storage.atomic import writing
+from gpuhct.version import __version__
+
+VERSIONS = {"result": 1, "data": 1, "part": 1, "checkpoint": 1}
+_PREFIX = "gpuhct-"
+_TEXT_LABEL = re.compile(r"gpuhct-data (\d+) vacuum_variance=([-+.\de]+)")
+
+
+class _Deferring:
+    """A file that keeps its first error for later. HDF5 does not survive a failed write."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self.error: OSError | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        def call(*arguments: Any) -> Any:
+            try:
+                return 0 if self.error else getattr(self._file, name)(*arguments)
+            except OSError as error:
+                self.error = error
+                return 0
+
+        return call
+
+
+def write(
+    path: PathLike, kind: str, meta: Mapping[str, Any], arrays: Mapping[str, Any], overwrite: bool
+) -> None:
+    """Arrays that are None are left out."""
+    text = json.dumps(meta, default=lambda value: value.item())
+    present = {
+        name: np.ascontiguousarray(array) for name, array in arrays.items() if array is not None
+    }
+    with writing(path, overwrite) as raw:
+        file = _Deferring(raw)
+        with h5py.File(file, "w") as root:
+            root.attrs.update(
+                format=_PREFIX + kind, format_version=VERSIONS[kind], written_by=__version__
+            )
+            root.attrs["sha256"] = _checksum(text, present)
+            root["meta"] = np.frombuffer(text.encode(), np.uint8)
+            root.update(present)
+        if file.error:
+            raise file.error
+
+
+def kind_of(path: PathLike) -> str | None:
+    """The gpuhct format of a file, or None."""
+    with suppress(OSError, KeyError), h5py.File(path, "r", locking=False) as root:
+        label = root.attrs["format"]
+        if isinstance(label, str) and label.startswith(_PREFIX):
+            return label.removeprefix(_PREFIX)
+    return None
+
+
+def read(
+    path: PathLike, kind: str, arrays: bool = True, verify: bool = True
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The metadata, and the arrays if they are wanted. `verify` checks them all either way."""
+    if not Path(path).is_file():
+        raise InputError(f"{path}: there is no such file.")
+    try:
+        with h5py.File(path, "r", locking=False) as root:
+            label, version = str(root.attrs.get("format")), root.attrs.get("format_version", 0)
+            if label != _PREFIX + kind:
+                actual = f"a {label} file" if label.startswith(_PREFIX) else "some other HDF5 file"
+                raise InputError(f"{path} is {actual}, and a {_PREFIX}{kind} file is needed here.")
+            if version > VERSIONS[kind]:
+                raise InputError(
+                    f"{path} has format version {version}, from a newer release. Upgrade gpuhct."
+                )
+            text = root["meta"][()].tobytes().decode()
+            stored = {name: root[name] for name in root if name != "meta"}
+            found = {name: dataset[()] for name, dataset in stored.items() if arrays}
+            if verify and _checksum(text, found or stored) != root.attrs["sha256"]:
+                raise OSError("its checksum does not match")
+            return json.loads(text), found
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, RuntimeError, TypeError) as error:
+        raise InputError(
+            f"{path} is truncated, damaged or not a gpuhct {kind} file ({error}). Copy or make it "
+            "again."
+        ) from error
+
+
+def text_label(vacuum_variance: float) -> str:
+    """The first line of our own text format."""
+    return f"# gpuhct-data {VERSIONS['data']} vacuum_variance={vacuum_variance!r}"
+
+
+def labelled_variance(path: PathLike, preamble: str) -> float | None:
+    """The vacuum variance that the first line of our own text format gives."""
+    match = _TEXT_LABEL.search(preamble)
+    if match and int(match[1]) > VERSIONS["data"]:
+        raise InputError(
+            f"{path} has format version {match[1]}, from a newer release. Upgrade gpuhct."
+        )
+    return float(match[2]) if match else None
+
+
+def _checksum(text: str, arrays: Mapping[str, Any]) -> str:
+    digest = hashlib.sha256(text.encode())
+    for name in sorted(arrays):
+        digest.update(f"{name}{arrays[name].dtype.str}{arrays[name].shape}".encode())
+        array = arrays[name]
+        for rows in spans(len(array), (1 << 22) * len(array) // max(array.size, 1)):
+            digest.update(array[rows].reshape(-1).view(np.uint8).data)
+    return digest.hexdigest()

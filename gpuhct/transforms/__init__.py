@@ -1,0 +1,1 @@
+"""Linear maps that several layers share."""

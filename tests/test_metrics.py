@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+import qutip
+
+import gpuhct
+from gpuhct import states
+from tests import oracles
+
+
+def test_metrics_match_qutip():
+    a, b, ket = (
+        oracles.random_state(7, 3, 1),
+        oracles.random_state(7, 7, 2),
+        states.cat(7, 0.5j, np.pi),
+    )
+    qa, qb = qutip.Qobj(a), qutip.Qobj(b)
+    assert gpuhct.fidelity(qa, b) == pytest.approx(qutip.fidelity(qa, qb) ** 2, abs=1e-6)
+    assert gpuhct.fidelity(b, ket) == pytest.approx(gpuhct.fidelity(np.outer(ket, ket.conj()), b))
+    assert gpuhct.trace_distance(a, b) == pytest.approx(qutip.tracedist(qa, qb))
+    assert gpuhct.entropy(a, 2) == pytest.approx(qutip.entropy_vn(qa, 2))
+    assert gpuhct.purity(a) == pytest.approx(qa.purity())
+    assert (gpuhct.purity(ket), gpuhct.entropy(ket), gpuhct.parity(ket)) == pytest.approx(
+        (1, 0, -1)
+    )
+    assert gpuhct.wigner_negativity(states.fock(2, 1)) == pytest.approx(
+        4 / np.sqrt(np.e) - 2, abs=2e-4
+    )
+    with pytest.raises(ValueError, match="physical"):
+        gpuhct.entropy(np.diag([1.1, -0.1]))
+    with pytest.raises(ValueError, match=r"\(7, 7\).*\(2,\)"):
+        gpuhct.fidelity(a, [1, 0])
