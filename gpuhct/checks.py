@@ -4,6 +4,7 @@ import math
 import numbers
 import re
 from collections.abc import Collection
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,14 @@ def positive(name: str, value: Any) -> float:
     ):
         raise InputError(f"{name} must be a finite number above 0, not {value!r}.")
     return float(value)
+
+
+def finite(name: str, value: Any, otherwise: str = "") -> float:
+    """`value`, which may be text, as a finite float."""
+    with suppress(TypeError, ValueError):
+        if math.isfinite(float(value)):
+            return float(value)
+    raise InputError(f"{name} must be {otherwise}a finite number, not {value!r}.")
 
 
 def efficiency(value: Any) -> float:

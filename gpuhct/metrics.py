@@ -43,25 +43,25 @@ def trace_distance(a: State, b: State) -> float:
 
 def purity(state: State) -> float:
     """Tr ρ². Noise inflates it in a linear estimate, so use a physical state."""
-    array = states.as_state(state)
+    array = states.unit(state)
     return float(np.vdot(array, array).real ** (3 - array.ndim))
 
 
 def entropy(state: State, base: float = math.e) -> float:
     """-Tr ρ log ρ, in nats by default."""
-    array = states.as_state(state)
+    array = states.unit(state)
     values = _spectrum(array)[0] if array.ndim == 2 else np.ones(1)
     return abs(float(values @ np.log(values))) / math.log(base)
 
 
 def parity(state: State) -> float:
     """Σ (-1)^n ρ_nn."""
-    populations = states.populations(state)
+    populations = states.populations(states.unit(state))
     return float(populations[::2].sum() - populations[1::2].sum())
 
 
 def _pair(a: Any, b: Any) -> tuple[np.ndarray, np.ndarray]:
-    a, b = states.as_state(a, "a"), states.as_state(b, "b")
+    a, b = states.unit(a, "a"), states.unit(b, "b")
     if len(a) != len(b):
         raise InputError(f"a has shape {a.shape} and b has shape {b.shape}. Give one dimension.")
     return a, b

@@ -9,7 +9,9 @@ from gpuhct.report.plots import (
     residuals,
     save,
     sinogram,
+    variance,
     wigner,
+    wigner_cut,
 )
 
 __all__ = [
@@ -21,5 +23,7 @@ __all__ = [
     "residuals",
     "save",
     "sinogram",
+    "variance",
     "wigner",
+    "wigner_cut",
 ]

@@ -28,7 +28,11 @@ def marginals(
     device: int | None = None,
 ) -> RealArray:
     """The exact density p_φ(x) in engine units, as [phase, x]. `phases` is a count or an array."""
-    state, angles, xs = _trimmed(states.as_state(state)), listed(phases), checks.axis("xs", xs)
+    state, angles, xs = (
+        _trimmed(states.unit(state, linear=True)),
+        listed(phases),
+        checks.axis("xs", xs),
+    )
     engine = backends.select(backend, device)
     resources.require(
         8 * xs.size * (angles.size + 8 * len(state)), "The marginals", "Use fewer points."
@@ -144,13 +148,10 @@ def _trimmed(state: np.ndarray) -> np.ndarray:
 
 
 def _physical(state: np.ndarray) -> np.ndarray:
-    try:
-        if state.ndim == 2:
-            np.linalg.cholesky(state + 1e-7 * np.eye(len(state)))
-    except np.linalg.LinAlgError:
+    if state.ndim == 2 and not states.is_positive(state):
         raise InputError(
             "state has a negative eigenvalue, so it is not physical. Use result.physical()."
-        ) from None
+        )
     return state
 
 

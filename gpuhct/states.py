@@ -83,7 +83,7 @@ def mixture(states: Sequence[State], weights: Sequence[float] | None = None) -> 
     if factors.imag.any() or factors.real.min() < 0 or not factors.any():
         raise InputError(f"weights must be real, not negative and not all 0, but are {weights}.")
     shares = factors.real / factors.real.sum()
-    terms = (w * density_matrix(state) for w, state in zip(shares, arrays, strict=True))
+    terms = (w * density_matrix(unit(state)) for w, state in zip(shares, arrays, strict=True))
     return np.asarray(sum(terms))
 
 
@@ -111,9 +111,44 @@ def normalised(state: Any, name: str = "state") -> np.ndarray:
     return array / total ** (array.ndim / 2)
 
 
+def unit(state: State, name: str = "state", linear: bool = False) -> np.ndarray:
+    """A state for a figure that would be wrong if it were not normalised.
+
+    An estimate's trace is off by its noise, so a matrix is given some room, and a result answers
+    for its own. A `linear` map also takes any other matrix, such as a difference of two states.
+    """
+    array = as_state(state, name)
+    total = populations(array).sum()
+    if abs(total - 1) <= 0.01 or hasattr(state, "rho"):
+        return array
+    complaint = f"{name} has total probability {total:.4g}, not 1. Normalise it."
+    if array.ndim == 1 or (abs(total - 1) > 0.25 and not linear):
+        raise InputError(complaint)
+    if is_positive(array):  # Noise would have left negative eigenvalues.
+        errors.warn([complaint])
+    return array
+
+
+def is_positive(matrix: np.ndarray) -> bool:
+    try:
+        np.linalg.cholesky(matrix + 1e-7 * np.eye(len(matrix)))
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+def resized(state: np.ndarray, dim: int) -> np.ndarray:
+    """Cut off at `dim`, or padded with zeros."""
+    return np.pad(state, (0, max(dim - len(state), 0)))[(slice(dim),) * state.ndim]
+
+
 def as_array(name: str, value: Any) -> np.ndarray:
     """A finite complex host array, from NumPy, CuPy, SciPy sparse, QuTiP or a result."""
     value = getattr(value, "rho", value)
+    if hasattr(value, "full") and (sizes := np.ravel(getattr(value, "dims", [[1]])[0])).size > 1:
+        raise InputError(
+            f"{name} has the modes {sizes.tolist()}, and gpuhct knows one. Take one with ptrace."
+        )
     for method in ("full", "toarray"):
         if hasattr(value, method):
             value = getattr(value, method)()

@@ -29,3 +29,26 @@ def test_metrics_match_qutip():
         gpuhct.entropy(np.diag([1.1, -0.1]))
     with pytest.raises(ValueError, match=r"\(7, 7\).*\(2,\)"):
         gpuhct.fidelity(a, [1, 0])
+
+
+def test_states_that_would_give_a_wrong_number_are_refused():
+    pair = qutip.tensor(qutip.fock(2, 0), qutip.fock(2, 1))
+    data = gpuhct.simulate([1], phases=4, shots=10, seed=1)
+    uses = (
+        gpuhct.purity,
+        gpuhct.parity,
+        gpuhct.entropy,
+        gpuhct.wigner_negativity,
+        lambda state: gpuhct.fidelity(state, state),
+        lambda state: gpuhct.wigner(state, 0, 0),
+        lambda state: gpuhct.marginals(state, 2, 0),
+        lambda state: gpuhct.goodness_of_fit(data, state),
+        lambda state: states.mixture([state, state]),
+    )
+    for use in uses:
+        with pytest.raises(gpuhct.InputError, match="Normalise"):
+            use([1, 1])
+        with pytest.raises(gpuhct.InputError, match="ptrace"):
+            use(pair)
+    with pytest.raises(gpuhct.InputError, match="Normalise"):
+        gpuhct.purity(np.eye(2))

@@ -11,7 +11,6 @@ from gpuhct.data import Data, checked
 from gpuhct.errors import InputError
 from gpuhct.formats import parts
 from gpuhct.hints import Client, PathLike, Paths
-from gpuhct.patterns import linear
 from gpuhct.patterns.options import Options, OptionWords
 from gpuhct.patterns.part import Part
 from gpuhct.readers import loading
@@ -49,7 +48,7 @@ class Accumulator:
 
     def add(self, data: Data) -> "Accumulator":
         """Add samples or a sinogram. Returns this accumulator."""
-        linear.add(self._part.grid, checked(data), self._part.options)
+        self._part.add(checked(data))
         if self._identity not in self._part.sources:
             self._part.sources.append(self._identity)
         return self

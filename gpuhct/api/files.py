@@ -28,6 +28,7 @@ def load(
     drop_invalid: bool = False,
     sweep: str | None = None,
     shots: int | None = None,
+    offset: float | str | None = None,
 ) -> Data:
     """Lab files as `Quadratures`, or as a `Sinogram` if they hold histograms.
 
@@ -44,6 +45,7 @@ def load(
     drop_invalid: leave bad rows out and count them, where otherwise the first is an error.
     sweep: "ramp" or "triangle", to fit a phase that was swept and not recorded.
     shots: the samples for each phase behind a histogram of densities.
+    offset: a detector's offset to subtract, or "fit" for the constant term in the mean of x.
     """
     reading = Reading(**{name: value for name, value in locals().items() if name != "paths"})
     data = loading.load(loading.sources(paths, reading))

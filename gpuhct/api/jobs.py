@@ -3,11 +3,13 @@
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from gpuhct import checks
 from gpuhct.api import pipeline, venue
 from gpuhct.api.request import Request
 from gpuhct.api.results import Result
 from gpuhct.errors import InputError
 from gpuhct.formats import parts, results, targets
+from gpuhct.inference.bootstrap import MOST_REPLICAS
 from gpuhct.patterns.part import Part
 from gpuhct.readers import loading
 from gpuhct.report import analysis
@@ -24,6 +26,7 @@ class Outputs:
     target: str | None = None
     replicas: int = 0
     seed: int = 0
+    all_figures: bool = False
     overwrite: bool = False
 
     @property
@@ -34,7 +37,10 @@ class Outputs:
 def reconstruct(
     request: Request, outputs: Outputs, understood: pipeline.Listener
 ) -> analysis.Analysis:
-    check_outputs(request.inputs(), outputs.paths, outputs.overwrite)
+    if outputs.replicas:
+        checks.integer("--bootstrap", outputs.replicas, 2, MOST_REPLICAS)
+    named = [Path(outputs.target)] if outputs.target else []
+    check_outputs(request.inputs() + named, outputs.paths, outputs.overwrite)
     for path in outputs.exports:
         results.export_format(path)
     if outputs.result and outputs.result.suffix.lower() in _NOT_HDF5:
@@ -53,7 +59,14 @@ def reconstruct(
     request = replace(_saving_beside(request, outputs.result), resampled=bool(outputs.replicas))
     done = pipeline.run(request, understood, write)
     found = analysis.analyse(
-        done.result, done.data, target, outputs.replicas, outputs.seed, **request.machine.engine
+        done.result,
+        done.data,
+        target,
+        excerpt=done.excerpt,
+        costly=outputs.all_figures,
+        replicas=outputs.replicas,
+        seed=outputs.seed,
+        **({"backend": "cpu"} if request.machine.remote else request.machine.engine),
     )
     if outputs.report:
         from gpuhct.report import page

@@ -5,22 +5,25 @@ parts) changes how the samples arrive, and nothing after that.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from gpuhct import resources
-from gpuhct.api import streaming, venue
+from gpuhct.api import judging, streaming, venue
 from gpuhct.api.request import Request
 from gpuhct.api.results import MaximumLikelihood, Reconstruction, Result
 from gpuhct.api.venue import Venue
 from gpuhct.data import Data, Quadratures
+from gpuhct.data.origin import Calibration, Origin
+from gpuhct.data.record import Record
 from gpuhct.errors import InputError
 from gpuhct.formats import parts
 from gpuhct.inference import dimension
 from gpuhct.likelihood import fit
 from gpuhct.patterns.options import Options
 from gpuhct.patterns.part import GRID_OPTIONS, Part
+from gpuhct.preparation.examination import examine
 from gpuhct.readers import loading
 from gpuhct.storage import store
 
@@ -31,7 +34,8 @@ Listener = Callable[[Sequence[str]], None]
 @dataclass(frozen=True)
 class Outcome:
     result: Any
-    data: Data | None  # If the samples were held in memory.
+    data: Data | None
+    excerpt: bool = False  # Whether `data` are only what a streamed run kept of the samples.
 
 
 def run(
@@ -45,12 +49,20 @@ def run(
         if isinstance(source, Part):
             understood(source.grid.tally.origin)
             options = replace(source.options, **request.machine.engine)
-            outcome = Outcome(linear_estimates(source, options, place)[0], None)
+            outcome = Outcome(linear_estimates(source, options, place)[0], _kept(source), True)
         else:
             understood(source.origin.understood)
             outcome = _estimate(request, source, place)
         write(outcome.result)
     return outcome
+
+
+def _kept(part: Part) -> Data | None:
+    samples = judging.excerpt(part.record)
+    if samples is not None and part.record is not None:
+        errors = 0.5 * part.record.gain_error, part.record.offset_error
+        samples.origin = Origin(calibration=Calibration(0.0, errors[1], 0.25, errors[0], 0))
+    return samples
 
 
 def _read(request: Request, place: Venue) -> Data | Part:
@@ -71,7 +83,7 @@ def _read(request: Request, place: Venue) -> Data | Part:
         return loading.load(sources)
     dim: Any = request.dim
     if request.automatic:
-        dim = dimension.choose(streaming.thinned(sources), request.efficiency, "cpu")
+        dim = dimension.choose(streaming.thinned(sources), request.efficiency, backend="cpu")
     return place.reduce(sources, request.options(dim))
 
 
@@ -99,7 +111,7 @@ def _estimate(request: Request, data: Data, place: Venue) -> Outcome:
     engine = request.machine.engine
     dim: Any = request.dim
     if request.automatic:
-        dim = dimension.choose(data, request.efficiency, **engine)
+        dim = dimension.choose(data, request.efficiency, request.method == "pattern", **engine)
     if request.method == "pattern":
         return Outcome(linear_estimates([data], request.options(dim), place)[0], data)
     unused = ("bins", "errors", "balance_phases")
@@ -116,19 +128,35 @@ def _estimate(request: Request, data: Data, place: Venue) -> Outcome:
 def linear_estimates(
     source: list[Data] | Part, options: Options, place: Venue
 ) -> list[Reconstruction]:
-    return place.contract(source, options)
+    solutions, remote = place.contract(source, options)
+    if isinstance(source, Part):
+        records: Iterable[Record | None] = [source.record]
+    else:
+        records = (Record.of(data, whole=False) for data in source)
+    results = [
+        judging.linear_result(solution, record, remote or solution.backend)
+        for solution, record in zip(solutions, records, strict=True)
+    ]
+    for result in results:
+        result.settings["backend"] = options.backend
+    return results
 
 
 def likeliest(data: Data, dim: int, place: Venue, **settings: Any) -> MaximumLikelihood:
-    checkpoint = place.checkpoint
+    checkpoint, record = place.checkpoint, Record.of(data, whole=False)
+    findings = examine(record)
     if saved := checkpoint.load("state"):
         settings["start"] = saved[1]["rho"]
     with checkpoint.deferring():
         found = fit.estimate(
             data,
             dim,
+            span=findings.correlation.span,
             on_stage=lambda rho: checkpoint.tick("state", lambda: ({}, {"rho": rho})),
             **settings,
         )
     origin = list(data.origin.understood)
-    return MaximumLikelihood(**vars(found), counted=data.counted, origin=origin)
+    result = MaximumLikelihood(**vars(found), counted=data.counted, origin=origin)
+    engine = {name: settings[name] for name in ("backend", "device") if name in settings}
+    judging.judge(result, record, findings, **engine)
+    return result

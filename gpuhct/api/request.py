@@ -41,6 +41,10 @@ class Machine:
             )
 
     @property
+    def remote(self) -> bool:
+        return bool(self.client or self.scheduler) or self.workers is not None
+
+    @property
     def engine(self) -> dict[str, Any]:
         return {"backend": self.backend, "device": self.device}
 

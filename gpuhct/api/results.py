@@ -5,12 +5,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gpuhct import backends, metrics, states
+from gpuhct import backends, metrics, resources, states
 from gpuhct.data import Data
 from gpuhct.errors import InputError
-from gpuhct.hints import ComplexArray, MaybeNone, PathLike, Qobj, State
+from gpuhct.hints import ComplexArray, MaybeNone, Numbers, PathLike, Qobj, RealArray, State
 from gpuhct.patterns.linear import Solution
 from gpuhct.patterns.operators import SampleSpread, block_error
+from gpuhct.phasespace import operators
 from gpuhct.transforms import bands
 from gpuhct.version import __version__
 
@@ -31,6 +32,7 @@ class Result:
     warnings: list[str] = field(default_factory=list)
     origin: list[str] = field(default_factory=list)  # How the data files were understood.
     version: str = __version__
+    evidence: dict[str, Any] | None = None  # What `figures` needs when it has no samples.
 
     @property
     def dim(self) -> int:
@@ -67,6 +69,23 @@ class Result:
         if re_error is None or im_error is None:
             return complex(re, im), None
         return complex(re, im), complex(re_error, im_error)
+
+    def wigner_at(self, alphas: Numbers) -> tuple[RealArray, RealArray | MaybeNone]:
+        """W and its standard error at complex points α, each in the shape of `alphas`.
+
+        They are those of `rho`, so `dim` must hold the state. The error is None for a result
+        without error bars.
+        """
+        points, kept = states.as_array("alphas", alphas), self.settings.get("max_offset")
+        resources.require(64 * self.dim**2, "W at a point", "Use wigner, which has no errors.")
+        found = []
+        for alpha in points.ravel().tolist():
+            operator = operators.at_point(self.dim, alpha)
+            if kept is not None:
+                operator = np.triu(np.tril(operator, kept), -kept)
+            found.append(self._expect_hermitian(operator))
+        values, errors = np.array(found, float).reshape(-1, 2).T.reshape(2, *points.shape)
+        return values, errors if getattr(self, "error", None) is not None else None
 
     def _expect_hermitian(self, operator: np.ndarray) -> tuple[float, float | None]:
         return float(np.vdot(operator, self.rho).real), None
@@ -107,12 +126,12 @@ class Result:
     def __repr__(self) -> str:
         from gpuhct.report import analysis, summary
 
-        return summary.text(analysis.Analysis(self))
+        return summary.text(analysis.brief(self))
 
     def _repr_html_(self) -> str:
         from gpuhct.report import analysis, page
 
-        return page.fragment(analysis.Analysis(self))
+        return page.fragment(analysis.brief(self))
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -162,7 +181,8 @@ class Reconstruction(Result):
             return value, None
         # A stored result may be opened where its GPU is not, and one operator is little work.
         engine = backends.select("numpy" if self.backend == "numpy" else "cpu")
-        return value, self.spread.error(engine, bands.to_band(np, operator, count), value)
+        error = self.spread.error(engine, bands.to_band(np, operator, count), value)
+        return value, error * (self.evidence or {}).get("error_scale", 1)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

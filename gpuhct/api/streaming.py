@@ -7,7 +7,6 @@ from gpuhct.data import Data, Quadratures
 from gpuhct.data.origin import Origin
 from gpuhct.errors import InputError
 from gpuhct.formats import parts
-from gpuhct.patterns import linear
 from gpuhct.patterns.grid import Tally
 from gpuhct.patterns.options import Options
 from gpuhct.patterns.part import Part
@@ -38,12 +37,14 @@ def reduce(part: Part, sources: list[Source], checkpoint: Saving = UNSAVED) -> P
             identity = parts.file_source(source.path)
             part.refuse_repeat(identity, identity["name"])
             for chunk in itertools.islice(source.chunks(), chunks_done, None):
-                linear.add(part.grid, chunk, part.options)
+                part.add(chunk)
                 chunks_done += 1
                 advance(0, f"({part.grid.tally.samples:,.0f} samples)")
                 checkpoint.tick("grid", state)
             origin = loading.origin_of([source])
             part.grid.tally.add(Tally(notes=list(origin.doubts), origin=list(origin.understood)))
+            if part.record is not None:
+                part.record.calibrated(origin.calibration)
             part.sources.append(identity)
             files_done, chunks_done = files_done + 1, 0
             advance()

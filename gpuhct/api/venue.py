@@ -11,9 +11,9 @@ import numpy as np
 
 from gpuhct import checks
 from gpuhct.api.request import Request
-from gpuhct.api.results import Reconstruction
 from gpuhct.data import Data
 from gpuhct.patterns import contraction, linear
+from gpuhct.patterns.linear import Solution
 from gpuhct.patterns.options import Options
 from gpuhct.patterns.part import Part
 from gpuhct.readers.source import Source
@@ -46,7 +46,10 @@ class Venue:
         work = partial(streaming.reduce_group, options)
         return workers.reduce(self.client, work, empty, sources, self.checkpoint)
 
-    def contract(self, source: list[Data] | Part, options: Options) -> list[Reconstruction]:
+    def contract(
+        self, source: list[Data] | Part, options: Options
+    ) -> tuple[list[Solution], str | None]:
+        """The solutions, and the workers' back end if they ran there."""
         execute: Any = linear.run_here
         pieces, remote = 1, None
         if self.client is not None:
@@ -67,10 +70,7 @@ class Venue:
             solutions = [linear.from_grid(source.grid, here, runner)]
         else:
             solutions = linear.from_data(source, here, runner)
-        results = [Reconstruction.of(each, remote or each.backend) for each in solutions]
-        for result in results:
-            result.settings["backend"] = options.backend
-        return results
+        return solutions, remote
 
 
 @contextmanager

@@ -51,6 +51,10 @@ class ReadingFlags:
     shots: Annotated[
         int | None, Option(help="Samples for each phase behind a histogram of densities.")
     ] = None
+    offset: Annotated[
+        str | None,
+        Option(help="A detector's offset to subtract, or fit to find it from the phases."),
+    ] = None
 
 
 @dataclass
@@ -126,8 +130,11 @@ class OutputFlags:
         str | None, Option(help="A state to compare with, such as cat:3 or fock:0+2, or a file.")
     ] = None
     bootstrap: Annotated[
-        int, Option(min=0, help="Replicas for 95% intervals of the figures of merit.")
+        int, Option(min=0, help="Replicas for the errors of populations, and the JSON's intervals.")
     ] = 0
+    all_figures: Annotated[
+        bool, Option("--all-figures", help="Also the figures that need a dimension above 400.")
+    ] = False
     seed: Seed = 0
     overwrite: Overwrite = False
 

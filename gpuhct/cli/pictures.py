@@ -35,7 +35,12 @@ def demo(
         ket, phases=300, shots=10_000, seed=seed, backend=backend, device=device
     )
     result = reconstruct(data, 64, backend=backend, device=device)
-    print(summary.text(analysis.analyse(result, target=ket), with_warnings=False), flush=True)
+    print(
+        summary.text(
+            analysis.analyse(result, data, ket, backend=backend, device=device), with_warnings=False
+        ),
+        flush=True,
+    )
     if output is None:
         names = (Path(f"gpuhct-demo{f'-{n}' * (n > 1)}.png") for n in itertools.count(1))
         try:

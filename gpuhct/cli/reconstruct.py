@@ -43,6 +43,7 @@ def reconstruct(
         target=outputs.target,
         replicas=outputs.bootstrap,
         seed=outputs.seed,
+        all_figures=outputs.all_figures,
         overwrite=outputs.overwrite,
     )
     request = _request(files, reading, estimator, method, machine)

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
@@ -114,7 +115,8 @@ def reduce(
     rest = [replace(source, path=source.path.absolute()) for source in sources[done:]]
     groups = [rest[span] for span in spans(len(rest), -(-len(rest) // (4 * size(client))))]
     futures = [
-        client.submit(work, group, pure=False, priority=-i) for i, group in enumerate(groups)
+        client.submit(work, group, key=f"reduce-{uuid.uuid4().hex}", priority=-i)
+        for i, group in enumerate(groups)
     ]
 
     def state() -> tuple[dict, dict]:

@@ -1,6 +1,7 @@
 """Homodyne samples."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from gpuhct.errors import InputError
 from gpuhct.hints import Numbers
 
 CHUNK = 1 << 21
+_COARSEST = 0.3  # In engine units. Spreading a wider step would add more noise than it mends.
 MAX_PHASE = 1e9  # Beyond this a float64 no longer holds the angle to 1e-7.
 
 
@@ -40,9 +42,9 @@ class Quadratures:
         largest = checks.extent("phase", self.phase)
         if largest > MAX_PHASE:
             raise InputError(f"phase reaches {largest:g}, which is no angle. Check its column.")
-        if largest > 7 and (self.phase[:: len(self) // 997 + 1] % 0.5 == 0).all():
+        if largest > 7 and _look_like_degrees(self.phase[:: len(self) // 997 + 1], largest):
             self.origin = self.origin.doubting(
-                f"The phases are round numbers up to {largest:g}, and were read as radians. If "
+                f"The phases reach {largest:g} and look like degrees, but were read as radians. If "
                 "they are degrees, convert them."
             )
 
@@ -60,6 +62,30 @@ class Quadratures:
         if largest > limit:
             largest = checks.extent("x", self.x[(self.x <= limit) & (self.x >= -limit)])
         return largest or math.sqrt(self.vacuum_variance)
+
+    def code_width(self) -> float:
+        """The step between a digitiser's codes, or 0 if x does not come in steps."""
+        some = checks.to_host(self.x[:: len(self) // 20_011 + 1]).astype(float)
+        steps = np.diff(np.unique(some))
+        if not 2 <= steps.size < some.size / 3:
+            return 0.0
+        step = float(np.median(steps))
+        return step if np.quantile(np.abs(steps / step - np.rint(steps / step)), 0.9) < 0.2 else 0.0
+
+    def without_comb(self, dim: int) -> "Quadratures":
+        """These samples, each spread evenly over its code if dimension `dim` would resolve codes.
+
+        A comb of codes is no state's marginal, and its teeth would pass for high Fock states.
+        """
+        finest = 2 * math.pi / (4 * math.sqrt(dim) + 6)
+        step = self.code_width() if len(self) >= 1000 and finest < _COARSEST else 0.0
+        if not finest < step * checks.unit_scale(self.vacuum_variance) < _COARSEST:
+            return self
+        dither = np.random.default_rng(len(self)).uniform(-step / 2, step / 2, len(self))
+        line = f"x comes in steps of {step:.3g}, so each sample was spread evenly over its step."
+        origin = replace(self.origin, understood=(*self.origin.understood, line))
+        x = checks.to_host(self.x) + dither
+        return Quadratures(self.phase, x, vacuum_variance=self.vacuum_variance, origin=origin)
 
     def edges(self, bins: int) -> np.ndarray:
         """`bins` equal bins over ±bulk. Strays get more, each a quarter wider than the last."""
@@ -107,5 +133,19 @@ class Quadratures:
             if not checks.on_device(self.x):
                 counts = engine.to_host(counts)
         return Sinogram(
-            counts, distinct, edges, vacuum_variance=self.vacuum_variance, origin=self.origin
+            counts,
+            distinct,
+            edges,
+            vacuum_variance=self.vacuum_variance,
+            origin=replace(self.origin, binned_here=True),
         )
+
+
+def _look_like_degrees(some: np.ndarray, largest: float) -> bool:
+    """Round numbers, or a range that ends at half a turn or a whole one, or a step short of it."""
+    values = np.unique(checks.to_host(some))
+    if (values % 0.5 == 0).all():
+        return True
+    step = float(np.median(np.diff(values))) if 1 < values.size < 500 else 0.0
+    ends = (abs(largest + extra - turn) for turn in (180, 360) for extra in (0, step))
+    return min(ends) < 0.3

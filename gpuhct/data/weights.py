@@ -30,6 +30,7 @@ class Weighting:
     gap: tuple[float, float]  # Where the widest gap starts, and its width.
     alias: tuple[int, float]  # The lowest l at which c_l is left significant, and |c_l|; or (0, 0).
     block_alias: int  # The lowest l at which a block's c_l departs from that of all; or 0.
+    exact: int  # The lowest l at which c_l would bias an element by as much as its noise; or dim.
 
 
 def scatter_degree(dim: int) -> int:
@@ -84,7 +85,12 @@ def weigh(
         highest = 0 if even else min(dim, settings.size) - 1
         residual, block_alias = _harmonics(settings, share, highest)[1:], 0
     alias = _alias(residual, power)
-    return Weighting(pooled, by_block, 1 / power, settings.size, scattered, gap, alias, block_alias)
+    # What is left of c_l is itself noise for scattered phases, but not for fixed ones.
+    biased = np.flatnonzero(np.abs(residual) > (3.5 if scattered else 0.5) * math.sqrt(power))
+    exact = int(biased[0]) + 1 if biased.size else dim
+    return Weighting(
+        pooled, by_block, 1 / power, settings.size, scattered, gap, alias, block_alias, exact
+    )
 
 
 def _residual(series: np.ndarray, histogram: np.ndarray, dim: int) -> tuple[np.ndarray, float]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gpuhct.backends.protocol import Backend
+from gpuhct.data.record import Probe, Record, Sums
 from gpuhct.hints import PathLike
 from gpuhct.patterns.grid import Grid, Tally
 from gpuhct.patterns.layout import Band, Layout
@@ -38,7 +39,23 @@ def contents(part: Part) -> tuple[dict[str, Any], dict[str, Any]]:
     arrays = {"angles": grid.angles, "counts": grid.counts, "first": grid.first}
     for name, array in (("near", grid.near), ("far", grid.far)):
         arrays[name] = None if array is None else grid.backend.to_host(array[: grid.rows])
+    if record := part.record:
+        sums, probe = record.sums, record.probe
+        facts = {
+            name: value for name, value in vars(record).items() if name not in ("sums", "probe")
+        }
+        meta["record"] = facts | {"stride": probe.stride, "seen": probe.seen}
+        arrays |= {"cells": sums.cells, "sums": sums.table}
+        arrays |= {"probe_phase": probe.phase, "probe_x": probe.x}
     return meta, arrays
+
+
+def _record(meta: dict[str, Any], arrays: dict[str, Any]) -> Record | None:
+    if "record" not in meta:
+        return None
+    facts = dict(meta["record"])
+    probe = Probe(arrays["probe_phase"], arrays["probe_x"], facts.pop("stride"), facts.pop("seen"))
+    return Record(Sums(arrays["cells"], arrays["sums"]), probe, **facts)
 
 
 def restore(
@@ -55,7 +72,7 @@ def restore(
         grid.far = None if arrays.get("far") is None else backend.asarray(arrays["far"])
     grid.tally, grid.angles = Tally(**meta["tally"]), arrays.get("angles")
     grid.counts, grid.first = arrays["counts"].copy(), arrays["first"].copy()
-    return Part(grid, options, list(meta["sources"]))
+    return Part(grid, options, list(meta["sources"]), _record(meta, arrays))
 
 
 def save(part: Part, path: PathLike, overwrite: bool) -> None:

@@ -2,19 +2,23 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, Unpack, overload
 
 import numpy as np
 
 from gpuhct import checks, errors, metrics, progress
 from gpuhct.backends.protocol import spans
-from gpuhct.data import Data, Quadratures, Sinogram, checked, phases
+from gpuhct.data import Data, checked
+from gpuhct.data.record import Record
 from gpuhct.errors import InputError
+from gpuhct.inference import resampling
 from gpuhct.likelihood import fit as likelihood
 from gpuhct.patterns import linear
 from gpuhct.patterns.options import Options, OptionWords
+from gpuhct.preparation.examination import examine
 
+MOST_REPLICAS = 100_000
 Statistic = Callable[[np.ndarray], float]
 
 
@@ -33,6 +37,12 @@ class Interval:
     high: float
     error: float  # The standard deviation of the replicas.
     replicas: np.ndarray
+
+    def __repr__(self) -> str:
+        return (
+            f"Interval({self.value:.4g}, low={self.low:.4g}, high={self.high:.4g}, from "
+            f"{self.replicas.size} replicas)"
+        )
 
 
 @overload
@@ -79,13 +89,15 @@ def bootstrap(
     `method` is "pattern" (the nearest physical state to the linear estimate), "linear" (that
     estimate itself) or "maxlik". `options` go to the estimator. The interval is the basic one,
     2 value - quantiles, which corrects a bias where the percentile interval would double it.
+    It shows the noise of the matrix, not its truncation. For what `figures` has, use that.
     """
     checks.choice("method", method, ("pattern", "linear", "maxlik"))
-    checks.integer("replicas", replicas, 2)
+    checks.integer("replicas", replicas, 2, MOST_REPLICAS)
     if checks.positive("level", level) >= 1:
         raise InputError(f"level is a fraction below 1, not {level!r}. For 95% give 0.95.")
     functions = statistic if isinstance(statistic, Mapping) else {"": statistic}
-    sets = _resampled(checked(data), np.random.default_rng(seed))
+    findings = examine(Record.of(checked(data), whole=False))
+    sets = chain([data], resampling.replicas(data, findings, np.random.default_rng(seed)))
     estimates = (
         _fitted(sets, replicas + 1, dim, dict(options))
         if method == "maxlik"
@@ -134,25 +146,3 @@ def _fitted(sets: Iterator[Data], count: int, dim: int, options: dict) -> Iterat
     warm: dict[str, Any] = options | {"start": rho}
     for data in islice(sets, count - 1):
         yield likelihood.estimate(data, dim, **warm).rho
-
-
-def _resampled(data: Data, rng: np.random.Generator) -> Iterator[Data]:
-    """The data, then replicas. Fixed phases keep their counts, as in a repeated experiment."""
-    if not data.counted:
-        raise InputError("Densities cannot be resampled. Give whole counts, or shots when loading.")
-    yield data
-    if isinstance(data, Sinogram):
-        counts = data.pooled().astype(np.int64)
-        shots = counts.sum(axis=1)
-        while True:
-            drawn = rng.multinomial(shots, counts / np.maximum(shots, 1)[:, None])
-            yield Sinogram(drawn, data.phases, data.edges, vacuum_variance=data.vacuum_variance)
-    phase, x = checks.to_host(data.phase), checks.to_host(data.x)
-    _, setting = phases.cluster(phases.fold(phase.astype(float))[0])
-    if np.median(np.bincount(setting)) < 8:
-        setting[:] = 0
-    order, sizes = np.argsort(setting, stable=True), np.bincount(setting)
-    first, size = np.repeat(sizes.cumsum() - sizes, sizes), np.repeat(sizes, sizes)
-    while True:
-        picks = order[first + rng.integers(size)]
-        yield Quadratures(phase[picks], x[picks], vacuum_variance=data.vacuum_variance)

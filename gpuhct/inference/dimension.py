@@ -2,17 +2,83 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from gpuhct import checks
-from gpuhct.data import Data
+from gpuhct.data import Data, Quadratures, Sinogram
 from gpuhct.errors import InputError
 from gpuhct.patterns import diagnostics, linear
 from gpuhct.patterns.options import Options
 
+_MOST_CHECKED = 400
 
-def choose(
+
+def reach(data: Data) -> float:
+    """The largest |x| in engine units, leaving out strays and the last two samples."""
+    scale = checks.unit_scale(data.vacuum_variance)
+    if isinstance(data, Sinogram):
+        counts = data.pooled().sum(axis=0, dtype=float)
+        share = 1 - (2.5 / max(counts.sum(), 5) if data.counted else 1e-5)
+        edge = np.quantile(np.abs(data.centres), share, weights=counts, method="inverted_cdf")
+        return min(float(edge), 1.5 * data.bulk()) * scale
+    bulk, x = data.bulk(), data.x
+    outer = np.abs(checks.to_host(x[(x > 0.7 * bulk) | (x < -0.7 * bulk)]).astype(float))
+    outer = np.sort(outer[outer <= bulk])
+    return float(outer[-3] if outer.size > 2 else 0.7 * bulk) * scale
+
+
+def _by_reach(data: Data) -> int:
+    """Level n reaches |x| = √n, and a little more."""
+    return math.ceil(max(reach(data) - 0.2, 0) ** 2) + 2
+
+
+def choose(data: Data, efficiency: float = 1.0, unbiased: bool = True, **engine: Any) -> int:
+    """A dimension that holds the populations, and the coherences too.
+
+    A tail of population p has coherences of size √p, so they go on long after the populations are
+    lost in the noise. They end about where the samples do. An `unbiased` estimate that undoes loss
+    stops at the populations all the same, since its noise multiplies with every level.
+    """
+    dim = by_populations(data, efficiency, **engine)
+    if efficiency < 1 and unbiased:
+        return dim
+    return max(dim, _before_loss(_by_reach(data), efficiency))
+
+
+def _before_loss(dim: int, efficiency: float) -> int:
+    """n photons leave η n ± √(η (1 - η) n)."""
+    widened = dim / efficiency + math.sqrt((1 - efficiency) * dim) / efficiency * (dim > 30)
+    return min(math.ceil(widened), checks.MAX_DIM)
+
+
+def cut_off(data: Quadratures, dim: int, noise: float, **engine: Any) -> list[str]:
+    """A warning if an element just outside `dim` stands out. `noise` multiplies its error."""
+    wider = min(_by_reach(data), 2 * dim + 8)
+    if wider <= dim or wider > _MOST_CHECKED or len(data) < 400:
+        return []
+    (solution,) = linear.from_data([data], Options(wider, **engine))
+    weighting, (n, m) = solution.weighting, np.triu_indices(wider)
+    # With K phases, diagonal d also holds 2K - d, so only the lower ones are safe.
+    safe = min(weighting.settings, weighting.exact if weighting.exact < wider else np.inf)
+    chosen = (m >= dim) & (m - n < safe)
+    if solution.error is None or weighting.gap[1] > 1.1 or not chosen.any():
+        return []
+    value, error = (array[n[chosen], m[chosen]] for array in (solution.rho, solution.error))
+    scores = np.abs(value) / np.maximum(np.abs(error) * noise, 1e-9)
+    # Phases that are not quite even leave a little in every element.
+    shown = (scores > math.sqrt(2 * math.log(scores.size / 1e-4))) & (np.abs(value) > 2e-3)
+    if not shown.any():
+        return []
+    level = int(m[chosen][shown].max())
+    return [
+        f"dim {dim} cuts the state off: the samples show coherence or population up to level "
+        f"{level} at least. That biases squeezing and W. Raise dim, or use dim auto."
+    ]
+
+
+def by_populations(
     data: Data, efficiency: float = 1.0, backend: str = "auto", device: int | None = None
 ) -> int:
     """The least dimension that holds every significant population and passes the trace test.
@@ -41,6 +107,4 @@ def choose(
         ):
             break
         dim += max(2, dim // 5)
-    # n photons leave η n ± √(η (1 - η) n).
-    widened = dim / efficiency + math.sqrt((1 - efficiency) * dim) / efficiency * (dim > 30)
-    return min(math.ceil(widened), checks.MAX_DIM)
+    return _before_loss(dim, efficiency)

@@ -1,20 +1,26 @@
 """Normally ordered moments straight from the samples, with no cutoff.
 
-<a†^j a^k> is the mean of e^{i(k-j)φ} He_{j+k}(2x) / C(j+k, j), in engine units. Loss scales it by
-η^{(j+k)/2}, so any efficiency can be undone.
+In engine units the mean of He_n(2x) at the phase φ is Σ_j C(n, j) <a†^j a^(n-j)> e^{i(2j-n)φ}. So
+each moment is one coefficient of a short Fourier series, fitted to whatever phases there are. Loss
+scales it by η^{n/2}, so any efficiency can be undone.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from gpuhct import backends, checks, errors
+from gpuhct import checks, errors
 from gpuhct.backends.protocol import spans
-from gpuhct.data import Data, Quadratures, checked, phases, weights
+from gpuhct.data import Data, Quadratures, checked
+from gpuhct.data.record import CELLS, Record
+from gpuhct.preparation.examination import Findings, examine
+from gpuhct.preparation.sinusoids import estimator, harmonics
 
 MAX_ORDER = 20
+Pair = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -22,139 +28,221 @@ class Moments:
     """Each is (value, standard error). The variances are in dB above the vacuum's."""
 
     amplitude: tuple[complex, complex]
-    mean_photons: tuple[float, float]
-    g2: tuple[float, float]
-    least_variance_db: tuple[float, float]
-    greatest_variance_db: tuple[float, float]
+    mean_photons: Pair
+    g2: Pair
+    least_variance_db: Pair
+    greatest_variance_db: Pair
+
+    def __repr__(self) -> str:
+        shown = (f"{name}={value:.4g} ± {error:.2g}" for name, (value, error) in vars(self).items())
+        return f"Moments({', '.join(shown)})"
 
 
-def moment(data: Data, j: int, k: int, *, efficiency: float = 1.0) -> tuple[complex, complex]:
-    """<a†^j a^k>, and the standard errors of its real and imaginary part."""
-    orders = checks.integer("j", j, 0, MAX_ORDER), checks.integer("k", k, 0, MAX_ORDER)
-    values, covariance = _estimate(checked(data), [orders], checks.efficiency(efficiency))
-    return complex(*values), complex(*np.sqrt(covariance.diagonal()))
+@dataclass(frozen=True)
+class LowMoments:
+    """`values` are Re <a> and Im <a>; the variance's terms in 1, cos 2φ and sin 2φ; and <a†² a²>.
+
+    One that the phases cannot tell is NaN.
+    """
+
+    values: np.ndarray
+    covariance: np.ndarray
+
+    @classmethod
+    def of(cls, record: Record, found: Findings) -> "LowMoments":
+        """The covariance is a sandwich: that of each sample's influence, a polynomial in x."""
+        sums, fit = record.sums, found.fit
+        mean, variance = fit.at(sums.angles)
+        central, counts = sums.about(mean), sums.counts
+        influence = np.zeros((6, 5, counts.size))  # [value, power of x - mean, cell]
+        influence[:2, 1] = estimator(harmonics(sums.angles, (1,)), 1 / variance, counts)
+        influence[2:5, 2] = estimator(harmonics(sums.angles, (0, 2)), variance**-2.0, counts)
+        influence[2:5, 0] = -variance * influence[2:5, 2]
+
+        series = harmonics(sums.angles, (0, 2, 4))
+        fourth = estimator(series, _weight(variance, fit.mean @ fit.mean, 4), counts) / 6
+        hermite = np.array(  # He_4(2 mean + 2t), in powers of t.
+            [
+                16 * mean**4 - 24 * mean**2 + 3,
+                64 * mean**3 - 48 * mean,
+                96 * mean**2 - 24,
+                64 * mean,
+                16 + 0 * mean,
+            ]
+        )
+        terms = fourth @ (hermite * central[:5]).sum(axis=0)
+        hermite[0] -= 6 * terms @ series
+        influence[5] = fourth[0] * hermite
+        values = np.array([*fit.mean, *fit.variance, terms[0]])
+
+        nuisances = _calibration_shifts(record, influence, central, mean)
+        times = np.sqrt([found.correlation.square] * 5)
+        times[1] = math.sqrt(found.correlation.linear)
+        influence *= times[:, None]
+        covariance = nuisances.T @ nuisances
+        for power in range(5):
+            covariance += influence[:, power] @ np.einsum(
+                "vqc,qc->cv", influence, central[power : power + 5]
+            )
+        if not record.counted or record.samples < 8:
+            covariance[:] = np.nan
+        values[:2] = values[:2] if fit.settings >= 2 else np.nan
+        values[2:5] = values[2:5] if fit.settings >= 3 else np.nan
+        values[5] = values[5] if _resolves(6 * fourth[:1], series, counts, [0]) else np.nan
+        return cls(values, covariance)
+
+    def before_loss(self, efficiency: float) -> "LowMoments":
+        scale = efficiency ** -np.array([0.5, 0.5, 1, 1, 1, 2])
+        added = np.eye(6)[2] * (1 - efficiency) / 4
+        return LowMoments((self.values - added) * scale, self.covariance * np.outer(scale, scale))
+
+    def derived(self, function: Callable[[np.ndarray], float]) -> Pair:
+        """A function of the values, with its error to first order."""
+        steps = 1e-4 * np.nan_to_num(np.sqrt(np.abs(self.covariance.diagonal()))) + 1e-12
+        rises = [function(self.values + s) - function(self.values - s) for s in np.diag(steps)]
+        slope = np.array(rises) / (2 * steps)
+        return float(function(self.values)), float(np.sqrt(np.abs(slope @ self.covariance @ slope)))
+
+    def photons(self) -> Pair:
+        return self.derived(_photons)
+
+    def g2(self) -> Pair:
+        return self.derived(lambda v: v[5] / _photons(v) ** 2 if _photons(v) > 0 else math.nan)
+
+    def swing(self) -> tuple[float, float, float]:
+        """Half the range of the variance, its error across that direction, and its angle in 2φ."""
+        angle = math.atan2(self.values[4], self.values[3])
+        across = np.array([-math.sin(angle), math.cos(angle)])
+        error = math.sqrt(abs(across @ self.covariance[3:5, 3:5] @ across))
+        return math.hypot(*self.values[3:5]), error, angle
+
+    def variance(self, sign: int, shrink: float = 1.0) -> Pair:
+        """The least (-1) or the greatest (+1). Noise lengthens the swing, which `shrink` undoes."""
+        swing, across, angle = self.swing()
+        along = np.array([1, sign * math.cos(angle), sign * math.sin(angle)])
+        error = math.sqrt(abs(along @ self.covariance[2:5, 2:5] @ along))
+        bias = shrink * across**2 if across > 0 else 0.0
+        return float(self.values[2] + sign * math.sqrt(max(swing**2 - bias, 0))), error
+
+    def public(self) -> Moments:
+        def in_db(value: float, error: float) -> Pair:
+            if not value > 0:
+                return math.nan, math.nan
+            return decibels(value), 10 / math.log(10) * error / value
+
+        spread = np.sqrt(np.abs(self.covariance.diagonal()[:2]))
+        return Moments(
+            amplitude=(complex(*self.values[:2]), complex(*spread)),
+            mean_photons=self.photons(),
+            g2=self.g2(),
+            least_variance_db=in_db(*self.variance(-1)),
+            greatest_variance_db=in_db(*self.variance(1)),
+        )
+
+    def plain(self) -> dict[str, Any]:
+        return {"values": self.values.tolist(), "covariance": self.covariance.tolist()}
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> "LowMoments":
+        return cls(np.array(plain["values"], float), np.array(plain["covariance"], float))
+
+
+def decibels(variance: float) -> float:
+    return 10 * math.log10(4 * variance)
+
+
+def _photons(values: np.ndarray) -> float:
+    return values[0] ** 2 + values[1] ** 2 + 2 * values[2] - 0.5
+
+
+def _weight(variance: np.ndarray, displacement: float, order: int) -> np.ndarray:
+    """About the inverse variance of He_order(2x)."""
+    scale = variance + displacement + 0.25
+    return (scale.min() / scale) ** (order - 1) / variance
+
+
+def _resolves(rows: np.ndarray, series: np.ndarray, counts: np.ndarray, terms: list[int]) -> bool:
+    """Whether these rows of an estimator give their own terms, and nothing of any other."""
+    response = (rows * counts) @ series.T
+    return bool(np.abs(response - np.eye(len(series))[terms]).max() < 1e-3)
+
+
+def _calibration_shifts(
+    record: Record, influence: np.ndarray, central: np.ndarray, mean: np.ndarray
+) -> np.ndarray:
+    """[nuisance, value]: what one standard error of the gain, of the offset and of binning does."""
+    power = np.arange(5)[:, None]
+    slope, bend = (power * influence)[:, 1:], (power * (power - 1) * influence)[:, 2:]
+    offset = np.einsum("vpc,pc->v", slope, central[:4])
+    gain = np.einsum("vpc,pc->v", slope, central[1:5] + mean * central[:4])
+    blur = np.einsum("vpc,pc->v", bend, central[:3]) / 2
+    sizes = record.gain_error, record.offset_error, record.bin_width**2 / 12
+    return np.array([gain, offset, blur]) * np.array(sizes)[:, None]
 
 
 def moments(data: Data, *, efficiency: float = 1.0) -> Moments:
     """<a>, the mean photon number, g²(0), and the extremes of the quadrature variance.
 
-    A figure that the data leave undefined, such as g² with no photons, is NaN.
+    Any three phases do, and any five for g². The errors allow for correlated samples and for the
+    vacuum run's own error. What the data leave undefined, such as g² with no photons, is NaN.
     """
-    orders = [(0, 1), (0, 2), (1, 1), (2, 2)]
-    values, covariance = _estimate(checked(data), orders, checks.efficiency(efficiency))
+    record = Record.of(checked(data))
+    found = examine(record)
+    low = LowMoments.of(record, found).before_loss(checks.efficiency(efficiency))
+    errors.warn(found.doubts + _too_few(found.fit.settings, 5) * bool(np.isnan(low.values).any()))
+    return low.public()
 
-    def derived(function: Callable[[np.ndarray], float]) -> tuple[float, float]:
-        """A function of the moments, with its error to first order."""
-        steps = 1e-4 * np.nan_to_num(np.sqrt(covariance.diagonal())) + 1e-12
-        slope = np.array([function(values + s) - function(values - s) for s in np.diag(steps)]) / (
-            2 * steps
-        )
-        return float(function(values)), float(np.sqrt(np.abs(slope @ covariance @ slope)))
 
-    def variance_db(v: np.ndarray, sign: int) -> float:
-        a, square, photons, _ = v.view(complex)
-        ratio = 1 + 2 * (photons.real - abs(a) ** 2) + 2 * sign * abs(square - a * a)
-        return 10 * math.log10(ratio) if ratio > 0 else math.nan
+def _too_few(settings: int, needed: int) -> list[str]:
+    return [f"{settings} phase(s) cannot resolve these moments. Measure {needed} in [0, π)."]
 
-    return Moments(
-        amplitude=(complex(*values[:2]), complex(*np.sqrt(covariance.diagonal()[:2]))),
-        mean_photons=derived(lambda v: v[4]),
-        g2=derived(lambda v: v[6] / v[4] ** 2 if v[4] > 0 else math.nan),
-        least_variance_db=derived(lambda v: variance_db(v, -1)),
-        greatest_variance_db=derived(lambda v: variance_db(v, 1)),
+
+def moment(data: Data, j: int, k: int, *, efficiency: float = 1.0) -> tuple[complex, complex]:
+    """<a†^j a^k>, and the standard errors of its real and imaginary part.
+
+    Any j + k + 1 phases do, and max(j, k) + 1 if they are equispaced. With fewer it is NaN.
+    """
+    j, k = checks.integer("j", j, 0, MAX_ORDER), checks.integer("k", k, 0, MAX_ORDER)
+    order, record = j + k, Record.of(checked(data))
+    scale = 1 / (math.comb(order, j) * checks.efficiency(efficiency) ** (order / 2))
+    found, counts, angles = examine(record), record.sums.counts, record.sums.angles
+    total, squares, gain, offset = _hermite_sums(data, record, order)
+
+    series = harmonics(angles, tuple(range(order % 2, order + 1, 2)))
+    weight = _weight(found.fit.at(angles)[1], found.fit.mean @ found.fit.mean, order)
+    rows = estimator(series, weight, counts)
+    terms = [0] if j == k else [abs(k - j) - 1, abs(k - j)]
+    if not _resolves(rows[terms], series, counts, terms):
+        errors.warn(_too_few(found.fit.settings, order + 1))
+        return complex(math.nan, math.nan), complex(math.nan, math.nan)
+    parts = np.array(
+        [rows[0], 0 * rows[0]] if j == k else rows[terms] * [[0.5], [np.sign(k - j) / 2]]
     )
+    fitted = rows @ total @ series
+    scatter = np.maximum(squares - 2 * fitted * total + fitted**2 * counts, 0)
+    variance = parts**2 @ scatter * found.correlation.worst
+    variance += (parts @ gain * record.gain_error) ** 2 + (
+        parts @ offset * record.offset_error
+    ) ** 2
+    error = np.sqrt(variance) if record.counted else np.full(2, np.nan)
+    errors.warn(found.doubts)
+    return complex(*(parts @ total)) * scale, complex(*(error * scale))
 
 
-def _estimate(
-    data: Data, orders: list[tuple[int, int]], efficiency: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The real and imaginary part of each moment in turn, and their covariance.
-
-    The weights make the phases even, so only the scatter within each phase counts.
-    """
+def _hermite_sums(data: Data, record: Record, order: int) -> np.ndarray:
+    """For each cell, Σ of He(2x), of its square, and of its slopes in the gain and the offset."""
     if isinstance(data, Quadratures):
-        phase, x, counts = (
-            checks.to_host(data.phase),
-            checks.to_host(data.x),
-            np.broadcast_to(1.0, len(data)),
-        )
+        phase, x = checks.to_host(data.phase), checks.to_host(data.x)
+        counts = np.broadcast_to(1.0, len(data))
     else:
         phase, x, counts = data.occupied()
-    highest = max(map(max, orders))
-    weigh, strata = _strata(phase, counts, highest)
-
-    size, scale = 2 * len(orders), 2 * checks.unit_scale(data.vacuum_variance)
-    total, sums, squares = np.zeros(strata), np.zeros((size, strata)), []
-    for span in spans(x.size, 1 << 16):
-        weight, stratum = weigh(phase[span].astype(float))
-        turn, terms = (
-            np.exp(1j * phase[span].astype(float)),
-            np.empty((len(orders), 2, weight.size)),
-        )
-        for term, (j, k) in zip(terms, orders, strict=True):
-            hermite = np.polynomial.hermite_e.hermeval(
-                x[span].astype(float) * scale, [0] * (j + k) + [1]
-            )
-            value = turn ** (k - j) * (
-                hermite * weight / (math.comb(j + k, j) * efficiency ** ((j + k) / 2))
-            )
-            term[:] = value.real, value.imag
-        flat = terms.reshape(size, -1)
-        total += np.bincount(stratum, counts[span], strata)
-        sums += [np.bincount(stratum, row * counts[span], strata) for row in flat]
-        squares.append((flat * counts[span]) @ flat.T)
-    used = total > 0
-    within = sum(squares) - (sums[:, used] / total[used]) @ sums[:, used].T
-    freedom = total.sum() - used.sum()
-    known = freedom > 0 and data.counted
-    covariance = within * total.sum() / freedom if known else np.full_like(within, np.nan)
-    np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), 0))
-    return sums.sum(axis=1), covariance
-
-
-def _strata(
-    phase: np.ndarray, counts: np.ndarray, highest: int
-) -> tuple[Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], int]:
-    """A function from phases to their weights and strata, and the number of strata."""
-    host = backends.select("numpy")
-    distinct, _ = phases.survey(host, phase, 4096)
-    listed = distinct.size <= 4096
-
-    def locate(part: np.ndarray) -> np.ndarray:
-        return host.locate(part, distinct) if listed else phases.cell_of(phases.fold(part)[0])
-
-    angles = (
-        phases.fold(distinct)[0] if listed else np.arange(phases.CELLS) * (np.pi / phases.CELLS)
-    )
-    tally = sum(
-        np.bincount(locate(phase[s]), counts[s], angles.size) for s in spans(phase.size, 1 << 20)
-    )
-    used = np.flatnonzero(tally)
-    weighting = weights.weigh(
-        angles[used],
-        np.asarray(tally)[used, None],
-        highest + 1,
-        True,
-        None if listed else angles[used],
-        always=True,
-    )
-    if weighting.settings <= highest:
-        errors.warn(
-            [
-                f"{weighting.settings} phase(s) cannot resolve these moments. Measure "
-                f"{highest + 1} in [0, π)."
-            ]
-        )
-    weight = np.zeros(angles.size)
-    weight[used] = weighting.pooled
-    if weighting.scattered:
-        count = int(np.clip(counts.sum() / 20, 1, 1024))
-        stratum = np.minimum(angles * (count / np.pi), count - 1).astype(int)
-    else:
-        stratum = phases.cluster(angles, 1e-5)[1]
-
-    def weigh(part: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        index = locate(part)
-        return weight[index], stratum[index]
-
-    return weigh, int(stratum.max()) + 1
+    hermite = np.polynomial.HermiteE.basis(order)
+    scale, cells = checks.unit_scale(data.vacuum_variance), record.sums.cells
+    sums = np.zeros((4, 2 * CELLS))
+    for span in spans(x.size, 1 << 18):
+        cell = np.rint(phase[span].astype(float) / (np.pi / CELLS)).astype(np.int64) % (2 * CELLS)
+        engine = x[span].astype(float) * scale
+        value, slope = hermite(2 * engine), 2 * hermite.deriv()(2 * engine)
+        for row, term in zip(sums, (value, value * value, slope * engine, slope), strict=True):
+            row += np.bincount(cell, term * counts[span], row.size)
+    return sums[:, cells]

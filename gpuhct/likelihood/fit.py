@@ -43,6 +43,7 @@ def estimate(
     start: Any = None,
     backend: str = "auto",
     device: int | None = None,
+    span: int = 1,
     on_stage: Callable[[np.ndarray], None] | None = None,
 ) -> Maximum:
     """See `gpuhct.maximum_likelihood`. `on_stage` is given ρ now and then, to save it."""
@@ -85,7 +86,7 @@ def estimate(
             state = Ascent(engine, model, rank or dim).run(factor, tol, max_iterations, report)
         rho = state.factor @ state.factor.conj().T
         rho = (rho + rho.conj().T) / 2
-        fit = goodness.judge(model, data, rho)
+        fit = goodness.judge(model, data, rho, span)
         unexplained = model.forward(engine.asarray(rho)) < model.floor
         outliers = float(
             unexplained.sum() if model.counts is None else model.counts[unexplained].sum()

@@ -7,8 +7,10 @@ import numpy as np
 
 from gpuhct import backends, checks, states
 from gpuhct.data import Data, Quadratures, checked, phases
+from gpuhct.data.record import Record
 from gpuhct.hints import State
 from gpuhct.likelihood import measurement
+from gpuhct.preparation.examination import examine
 
 _FALSE_ALARM = 1e-6
 
@@ -26,6 +28,10 @@ class Fit:
     p_value: float
     drift_p_value: float | None
 
+    def __repr__(self) -> str:
+        drift = "" if self.drift_p_value is None else f", drift_p_value={self.drift_p_value:.2g}"
+        return f"Fit(p_value={self.p_value:.2g}{drift})"
+
     def doubts(self) -> list[str]:
         worst = np.fmin(self.p_value, 1 if self.drift_p_value is None else self.drift_p_value)
         if not worst < _FALSE_ALARM:
@@ -40,19 +46,35 @@ def goodness_of_fit(
     data: Data,
     state: State,
     *,
-    efficiency: float = 1.0,
+    efficiency: float | None = None,
     backend: str = "auto",
     device: int | None = None,
 ) -> Fit:
-    """Compare data with the marginals of a state, seen through a detector of this efficiency."""
-    rho, engine = states.density_matrix(state), backends.select(backend, device)
+    """Compare data with the marginals of a state, seen through a detector of this efficiency.
+
+    By default that is the one that a result was corrected for, and 1 for any other state.
+    """
+    rho, engine = states.density_matrix(states.unit(state)), backends.select(backend, device)
+    if efficiency is None:
+        efficiency = getattr(state, "settings", {}).get("efficiency", 1.0)
+    span = examine(Record.of(checked(data), whole=False)).correlation.span
     with engine.active():
-        model = measurement.of(engine, checked(data), len(rho), checks.efficiency(efficiency))
-        return judge(model, data, rho)
+        model = measurement.of(engine, data, len(rho), checks.efficiency(efficiency))
+        return judge(model, data, rho, span)
 
 
-def judge(model: Any, data: Data, rho: np.ndarray) -> Fit:
-    side = int(np.clip(np.sqrt(model.total / 50), 2, 24))
+def _quantiles(model: Any, data: Quadratures, rho: Any) -> np.ndarray:
+    """A digitised sample takes a random quantile within its code, so that codes leave no trace."""
+    step = data.code_width()
+    if not step:
+        return model.quantiles(rho)
+    below, above = (model.quantiles(rho, shift) for shift in (-step / 2, step / 2))
+    return below + (above - below) * np.random.default_rng(0).random(below.size)
+
+
+def judge(model: Any, data: Data, rho: np.ndarray, span: int = 1) -> Fit:
+    """Of correlated samples only every `span`-th is used."""
+    side = int(np.clip(np.sqrt(model.total / span / 50), 2, 24))
 
     def sector(phase: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         angles, sign = phases.fold(phase)
@@ -67,9 +89,9 @@ def judge(model: Any, data: Data, rho: np.ndarray) -> Fit:
         ).reshape(side, side)
 
     if isinstance(data, Quadratures):
-        quantile = model.quantiles(model.backend.asarray(rho))
+        quantile = _quantiles(model, data, model.backend.asarray(rho))[::span]
         rows = sector(checks.to_host(data.phase))[0], np.arange(len(data)) * side // len(data)
-        seen = [table(row, quantile) for row in rows]
+        seen = [table(row[::span], quantile) for row in rows]
         (by_phase, p), (by_time, drift) = (
             _test(s, s.mean(axis=1, keepdims=True) + 0 * s) for s in seen
         )

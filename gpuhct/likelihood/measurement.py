@@ -1,6 +1,7 @@
 """A data set as a linear map from ρ to the probability of each thing that was observed."""
 
 import math
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -71,10 +72,11 @@ class Samples:
         self.backend.spread(grid, self.points, values)
         return self.projector.adjoint(self.detector.grid_adjoint(grid))
 
-    def quantiles(self, rho: Array) -> np.ndarray:
+    def quantiles(self, rho: Array, shift: float = 0.0) -> np.ndarray:
         """The distribution function at each sample, with its phase folded into [0, π)."""
         grid = self.detector.cumulative_grid(self.projector.lines(rho))
-        return self.backend.to_host(self.backend.interpolate(grid, self.points))
+        points = replace(self.points, x=self.points.x + shift) if shift else self.points
+        return self.backend.to_host(self.backend.interpolate(grid, points))
 
 
 class Bins:

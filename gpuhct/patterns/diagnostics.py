@@ -4,9 +4,7 @@ import math
 
 import numpy as np
 
-from gpuhct.backends.protocol import Backend, spans
 from gpuhct.data.weights import Weighting
-from gpuhct.patterns.density import Density
 from gpuhct.patterns.grid import Tally
 
 _RARE = 3e-5  # The one-sided chance of a false alarm: four standard deviations.
@@ -100,37 +98,17 @@ def noise(error: np.ndarray, efficiency: float) -> list[str]:
     ]
 
 
-def uncertainty(backend: Backend, density: Density, batch: int) -> list[str]:
-    """The least and the greatest quadrature variance must have a product of 1/16 or more."""
-    weighting, near = density.weighting, density.mean[0]
-    if (
-        weighting.settings < 3
-        or weighting.gap[1] > 1.1
-        or density.tally.strays > 0.01 * density.tally.samples
-    ):
+def positivity(rho: np.ndarray, error: np.ndarray, blocks: int = 1) -> list[str]:
+    from scipy.special import ndtri, stdtrit
+
+    chance = _RARE / len(rho)
+    allowed = -(stdtrit(blocks - 1, chance) if blocks > 1 else ndtri(chance))
+    populations, noise = rho.diagonal().real, error.diagonal().real
+    negative = np.flatnonzero(populations < -1.2 * allowed * noise - 1e-4)
+    if not negative.size:
         return []
-    powers = backend.asarray(near.nodes ** np.array([[1], [2]]), near.values.dtype)
-    pieces = backend.map(
-        lambda rows: backend.xp.einsum("bjn,pn->pj", near.values[:, rows], powers),
-        spans(near.values.shape[1], batch // near.values[:, 0].nbytes),
-    )
-    sums = backend.to_host(backend.xp.concatenate(pieces, axis=1))
-    (right, left), squares = sums[0].reshape(2, -1), sums[1].reshape(2, -1).sum(axis=0)
-    turn = np.exp(1j * density.angles)
-    mean = 2 * (weighting.pooled * (right - left)) @ turn
-    steady = weighting.pooled @ squares - abs(mean) ** 2 / 2
-    swing = abs(2 * (weighting.pooled * squares) @ turn**2 - mean**2 / 2)
-    scale = (
-        steady
-        + swing
-        + (abs(mean) ** 2 if weighting.scattered else abs(mean) * math.sqrt(abs(steady)))
-    )
-    slack = 8 * scale / math.sqrt(weighting.effective_samples) if density.tally.counted else 0.0
-    if (steady - swing + slack) * (steady + swing + slack) > 0.97 / 16:
-        return []
-    product = 16 * (steady - swing) * (steady + swing)
+    n = negative[populations[negative].argmin()]
     return [
-        f"The data violate the uncertainty relation: the product of the least and the greatest "
-        f"variance is {product:.3g} of the vacuum's. The units are probably wrong: check "
-        "vacuum_variance, and that the phases are in radians."
+        f"No state fits the data: p{n} is {populations[n]:.4f} ± {noise[n]:.4f}, below 0. Check "
+        "the units and the efficiency, and whether the detector saturates or clips."
     ]

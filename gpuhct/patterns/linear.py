@@ -8,6 +8,7 @@ import numpy as np
 
 from gpuhct.backends.protocol import Backend, spans
 from gpuhct.data import Data, Quadratures, Sinogram, phases
+from gpuhct.data.weights import Weighting
 from gpuhct.errors import InputError, TooLargeError
 from gpuhct.patterns import contraction, diagnostics, plan
 from gpuhct.patterns.contraction import Task
@@ -44,6 +45,8 @@ class Solution:
     options: Options
     tally: Tally
     backend: str
+    weighting: Weighting
+    trace_noise: float = 0.0  # `trace_error`, or a rough one if there are no errors.
     error: np.ndarray | None = None
     trace_error: float | None = None
     block_rho: np.ndarray | None = None
@@ -108,8 +111,10 @@ def add(grid: Grid, data: Data, options: Options) -> None:
 
 
 def intake(grid: Grid, data: Data, options: Options) -> Intake:
-    if options.bins is None or not isinstance(data, Quadratures):
+    if not isinstance(data, Quadratures):
         return Intake(grid, data)
+    if options.bins is None:
+        return Intake(grid, data.without_comb(grid.layout.cutoff))
     distinct, _ = phases.survey(grid.backend, data.phase, 2 * grid.most)
     if distinct.size > 2 * grid.most or grid.layout.blocks > 1:
         # Rows of a sinogram cannot hold scattered phases, nor deal blocks across φ and φ + π.
@@ -158,7 +163,13 @@ def _assemble(
     options, layout, tally = problem.options, problem.layout, density.tally
     for matrix in means:
         bands.mirror(backend, np, matrix)
-    result = Solution(rho=means[0], options=options, tally=tally, backend=backend.name)
+    result = Solution(
+        rho=means[0],
+        options=options,
+        tally=tally,
+        backend=backend.name,
+        weighting=density.weighting,
+    )
     spread = SampleSpread(
         density.angles,
         density.weighting.pooled,
@@ -185,15 +196,14 @@ def _assemble(
         result.trace_error = trace_error
     elif not tally.counted:
         trace_error = 0.005
+    result.trace_noise = trace_error
 
     result.doubts = [
         *diagnostics.samples(tally, layout.reach, options.errors and result.error is None),
-        *diagnostics.uncertainty(backend, density, problem.plan.batch),
         *diagnostics.coverage(
             density.weighting, options.dim, options.offsets, options.balance_phases
         ),
         *diagnostics.binning(tally, result.rho.diagonal().real),
-        *diagnostics.trace(result.trace, trace_error, options.dim, layout.blocks),
         *([] if result.error is None else diagnostics.noise(result.error, options.efficiency)),
     ]
     return result

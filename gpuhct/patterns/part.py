@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
+from gpuhct.data import Data
+from gpuhct.data.record import Record
 from gpuhct.errors import InputError
+from gpuhct.patterns import linear
 from gpuhct.patterns.grid import Grid
 from gpuhct.patterns.layout import Layout
 from gpuhct.patterns.options import Options
@@ -16,12 +19,18 @@ class Part:
     grid: Grid
     options: Options
     sources: list[dict[str, str]]  # The name and a fingerprint of everything that was added.
+    record: Record | None  # None if some samples came from a part of format version 1.
 
     @classmethod
     def empty(cls, options: Options) -> "Part":
         backend = options.engine()
         with backend.active():
-            return cls(Grid(backend, Layout.of(options), options.dim), options, [])
+            return cls(Grid(backend, Layout.of(options), options.dim), options, [], Record())
+
+    def add(self, data: Data) -> None:
+        linear.add(self.grid, data, self.options)
+        if self.record is not None:
+            self.record.add(data)
 
     def merge(self, other: "Part", name: str) -> None:
         differences = [
@@ -39,6 +48,10 @@ class Part:
         with self.grid.backend.active():
             self.grid.merge(other.grid)
         self.sources += other.sources
+        if self.record is None or other.record is None:
+            self.record = None
+        else:
+            self.record.merge(other.record)
 
     def refuse_repeat(self, source: dict[str, str], name: str) -> None:
         for held in self.sources:

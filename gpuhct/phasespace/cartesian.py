@@ -66,7 +66,7 @@ def _distribution(
     blurred: bool,
 ) -> np.ndarray:
     state, dtype, scale = (
-        states.as_state(state),
+        states.unit(state, linear=True),
         checks.real_type(precision),
         checks.unit_scale(vacuum_variance),
     )

@@ -36,7 +36,7 @@ def wigner_polar(
     """
     checks.choice("method", method, (1, 2))
     state, scale, dtype = (
-        states.as_state(state),
+        states.unit(state, linear=True),
         checks.unit_scale(vacuum_variance),
         checks.real_type(precision),
     )

@@ -1,13 +1,17 @@
 """Units from a shot-noise run."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from gpuhct import checks
 from gpuhct.data.origin import Calibration
+from gpuhct.data.record import PROBED, Record
 from gpuhct.errors import InputError
 from gpuhct.hints import Numbers
+from gpuhct.preparation import series
+from gpuhct.preparation.sinusoids import Sinusoids
 
 
 def calibrate(vacuum: Numbers, counts: np.ndarray | None = None) -> Calibration:
@@ -34,9 +38,61 @@ def calibrate(vacuum: Numbers, counts: np.ndarray | None = None) -> Calibration:
             "wrong units. Check it for spikes, clipping or the wrong column, or give "
             "vacuum_variance."
         )
+    variance = second * samples / (samples - 1)
+    found = Calibration(offset, math.sqrt(second / samples), variance, error, samples)
+    return found if counts is not None else _examined(found, x)
+
+
+def _examined(plain: Calibration, x: np.ndarray) -> Calibration:
+    """With errors that allow for correlation, and without the variance that drift adds."""
+    if x.size < series.FEWEST:
+        return plain
+    residuals = (x - plain.offset) / math.sqrt(plain.variance)
+    found = series.correlation(residuals[:PROBED])
+    moving, doubts = series.drift(residuals, found), []
+    variance = plain.variance
+    offset_error = plain.offset_error * math.sqrt(found.linear)
+    relative_error = plain.variance_error / variance * math.sqrt(found.square)
+    if moving.offset:
+        pieces = series.windows(x, min(50 * found.span, x.size // 3))
+        variance = float(pieces.var(axis=1).mean() / (1 - found.linear / pieces.shape[1]))
+        offset_error = math.hypot(offset_error, moving.offset * math.sqrt(plain.variance))
+        doubts.append(
+            f"The vacuum run's offset drifts, by {moving.offset:.2g} standard deviations (RMS). "
+            "That was left out of the shot noise. The signal may drift too: see --detrend."
+        )
+    if moving.gain:
+        relative_error = math.hypot(relative_error, 2 * moving.gain)
+        doubts.append(
+            f"The vacuum run's gain drifts, by {moving.gain:.1%} (RMS). The intervals allow for "
+            "that. Steady the local oscillator, or interleave vacuum runs with the signal's."
+        )
+    kurtosis = float(np.mean(np.square(residuals * residuals)))
+    flat = kurtosis < 3 - max(4 * math.sqrt(24 * found.square / x.size), 0.01)
+    if flat and not moving.offset:
+        doubts.append(
+            f"The detector seems to saturate: the vacuum run has the kurtosis {kurtosis:.2f}, not "
+            "3. Lower the gain or the local oscillator's power, and measure again."
+        )
     return Calibration(
-        offset, math.sqrt(second / samples), second * samples / (samples - 1), error, samples
+        plain.offset, offset_error, variance, relative_error * variance, x.size, tuple(doubts)
     )
+
+
+def with_fitted_offset(record: Record, variance: float, given: Calibration | None) -> Calibration:
+    """`given`, moved by the constant term in the mean of x. `record` has had its offset removed."""
+    fit = Sinusoids.fit(record.sums, offset=True)
+    value, error = fit.offset()
+    if not error < 100 * math.sqrt(fit.variance[0] / record.samples):
+        raise InputError(
+            "These phases cannot tell an offset from a displacement. That takes three well apart, "
+            "or two opposite ones. Give the offset as a number, or a vacuum run."
+        )
+    found = series.correlation(fit.residuals(record.probe.phase, record.probe.x))
+    unit = 2 * math.sqrt(variance)
+    error = unit * error * math.sqrt(found.linear) if record.counted else math.nan
+    given = given or Calibration(0.0, 0.0, variance, 0.0, 0)
+    return replace(given, offset=given.offset + unit * value, offset_error=error)
 
 
 def electronic_efficiency(clearance_db: float) -> float:

@@ -28,6 +28,9 @@ class Sweep:
     misfit: float  # χ² for each degree of freedom.
     ambiguity: str
 
+    def __repr__(self) -> str:
+        return f"Sweep({self.span:.3g} rad, from the {self.signal}, misfit={self.misfit:.3g})"
+
 
 @dataclass(frozen=True)
 class _Shape:

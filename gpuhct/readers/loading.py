@@ -10,8 +10,9 @@ import numpy as np
 from gpuhct import resources
 from gpuhct.data import Data, Quadratures, Sinogram
 from gpuhct.data.origin import Calibration, Origin
+from gpuhct.data.record import Record
 from gpuhct.errors import InputError
-from gpuhct.preparation.calibration import calibrate
+from gpuhct.preparation.calibration import calibrate, with_fitted_offset
 from gpuhct.preparation.sweep import recover_phase
 from gpuhct.readers import angles
 from gpuhct.readers.source import Source
@@ -32,10 +33,26 @@ def sources(paths: Any, reading: Reading) -> list[Source]:
     each = listed is not None and listed.size == len(files)
     shares = list(listed[:, None]) if each and listed is not None else [listed] * len(files)
     plain = replace(reading, vacuum=None, phases=None)
-    return [
+    found = [
         Source(path, plain, share, listed_unit, calibration, signal_unit=unit)
         for path, share in zip(files, shares, strict=True)
     ]
+    if reading.offset is not None:
+        calibration = _with_offset(found, reading.offset)
+        found = [replace(source, calibration=calibration) for source in found]
+    return found
+
+
+def _with_offset(read: list[Source], offset: float | str) -> Calibration:
+    """The calibration with the user's offset, or with one fitted in a pass of its own."""
+    given, variance = read[0].calibration, next(read[0].chunks()).vacuum_variance
+    if not isinstance(offset, str):
+        given = given or Calibration(0.0, 0.0, variance, 0.0, 0)
+        return replace(given, offset=offset, offset_error=0.0)
+    record = Record()
+    for data in [load(read)] if read[0].reading.sweep else (c for s in read for c in s.chunks()):
+        record.add(data)
+    return with_fitted_offset(record, variance, given)
 
 
 def _calibration(reading: Reading) -> tuple[Calibration, str | None, set[Path]]:
@@ -67,7 +84,7 @@ def _calibration(reading: Reading) -> tuple[Calibration, str | None, set[Path]]:
         if isinstance(data, Quadratures)
         else calibrate(data.centres, data.pooled().sum(axis=0))
     )
-    return replace(found, doubts=tuple(doubts)), unit, {path.resolve() for path in files}
+    return replace(found, doubts=(*doubts, *found.doubts)), unit, {path.resolve() for path in files}
 
 
 def check_units(read: list[Source]) -> None:
@@ -81,10 +98,16 @@ def check_units(read: list[Source]) -> None:
 def origin_of(read: list[Source]) -> Origin:
     first = read[0]
     understood = [line for source in read for line in source.understood]
-    if first.calibration:
-        understood.append(f"Vacuum run: {first.calibration}.")
-    elif first.reading.vacuum_variance:
+    if first.reading.vacuum_variance:
         understood.append(f"Vacuum variance {first.reading.vacuum_variance:g}, as given.")
+    elif first.calibration and first.calibration.variance_error != 0:
+        understood.append(f"Vacuum run: {first.calibration}.")
+    if first.calibration and first.reading.offset is not None:
+        offset, error = first.calibration.offset, first.calibration.offset_error
+        how = (
+            f"± {error:.2g}, fitted to the phases," if first.reading.offset == "fit" else "as given"
+        )
+        understood.append(f"An offset of {offset:.6g} {how} was subtracted.")
     if first.reading.phase_sign < 0:
         understood.append("Every phase was negated, as asked.")
     check_units(read)

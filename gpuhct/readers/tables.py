@@ -34,6 +34,7 @@ class Reading:
     drop_invalid: bool = False
     sweep: str | None = None
     shots: int | None = None
+    offset: float | str | None = None
 
     def __post_init__(self) -> None:
         spelled = {"degrees": "deg", "degree": "deg", "radians": "rad", "radian": "rad"}
@@ -46,6 +47,8 @@ class Reading:
         checks.choice("sweep", self.sweep, (None, "ramp", "triangle"))
         if self.vacuum_variance is not None:
             checks.positive("vacuum_variance", self.vacuum_variance)
+        if self.offset not in (None, "fit"):
+            object.__setattr__(self, "offset", checks.finite("offset", self.offset, '"fit" or '))
         if self.shots is not None:
             checks.integer("shots", self.shots)
 
@@ -80,6 +83,7 @@ class ReadingOptions(TypedDict, total=False):
     drop_invalid: bool
     sweep: str | None
     shots: int | None
+    offset: float | str | None
 
 
 @dataclass

@@ -1,105 +1,139 @@
-"""The figures that are reported with a result."""
+"""All that is reported with a result."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gpuhct import errors, metrics, states
 from gpuhct.data import Data
-from gpuhct.hints import ResultView
+from gpuhct.hints import ResultView, State
+from gpuhct.inference import figures
 from gpuhct.inference.bootstrap import Interval, bootstrap
-from gpuhct.inference.moments import Moments, moments
+from gpuhct.inference.intervals import Figures
+from gpuhct.inference.moments import LowMoments
+from gpuhct.inference.sampling import QUICK_DIM
 from gpuhct.phasespace.negativity import wigner_negativity
 
-_QUICK_DIM = 400  # Above this, figures that need a spectrum are given only when asked for.
+Statistics = dict[str, Callable[[np.ndarray], float]]
+_BOOTSTRAPPED_POPULATIONS = 32
 
 
 @dataclass
 class Analysis:
     result: ResultView
+    figures: Figures
+    moments: LowMoments | None
     data: Data | None = None
+    excerpt: bool = False  # Whether `data` are only some of the samples.
     target: np.ndarray | None = None
-    moments: Moments | None = None
-    merit: dict[str, float] = field(default_factory=dict)  # Of the physical state.
-    intervals: dict[str, Interval] = field(default_factory=dict)
-    overlap: tuple[float, float | None] | None = None  # <ψ|ρ|ψ> of the linear estimate itself.
-    calibration_photons: float | None = None  # What the vacuum run's own error does to <n>.
+    intervals: dict[str, Interval] = field(default_factory=dict)  # Of `merit`.
+    population_errors: dict[int, float] = field(default_factory=dict)  # By bootstrap.
 
     @property
     def efficiency(self) -> float:
         return self.result.settings["efficiency"]
 
+    @cached_property
+    def merit(self) -> dict[str, float]:
+        """Plain functions of the physical matrix. Noise and the cutoff bias them."""
+        result = self.result
+        if result.dim > QUICK_DIM and self.target is None and not self.intervals:
+            return {}
+        rho = result.physical() if result.method == "pattern" else result.rho
+        return {name: function(rho) for name, function in _merits(result.dim, self.target).items()}
+
+    @property
+    def overlap(self) -> tuple[float, float | None] | None:
+        """<ψ|ρ|ψ> of the linear estimate itself."""
+        result, target = self.result, self.target
+        if target is None or target.ndim > 1 or result.method != "pattern":
+            return None
+        if result.settings["max_offset"] is not None:
+            return None
+        return result.expect(states.density_matrix(states.resized(target, result.dim)))
+
+
+def brief(result: ResultView) -> Analysis:
+    """Only what costs nothing, for a repr."""
+    found, low = Figures(), figures.stored_moments(result)
+    if low is not None and result.counted:
+        figures.add_moments(found, low)
+    return Analysis(result, found, low)
+
 
 def analyse(
     result: ResultView,
     data: Data | None = None,
-    target: Any = None,
+    target: State | None = None,
+    *,
+    excerpt: bool = False,
+    costly: bool = False,
     replicas: int = 0,
     seed: int = 0,
     **engine: Any,
 ) -> Analysis:
-    """`replicas` bootstrap replicas give each figure of merit an interval. That needs the data."""
-    found = Analysis(result, data, None if target is None else states.as_state(target, "target"))
-    likely = result.method == "maxlik"
-    if data is not None:
-        with errors.collected() as doubts:
-            found.moments = moments(data, efficiency=found.efficiency)
-        found.moments = None if doubts else found.moments  # Too few phases, as the result says.
-        calibration = data.origin.calibration
-        if found.moments and calibration and calibration.samples:
-            measured = found.moments.mean_photons[0] + 0.5 / found.efficiency
-            found.calibration_photons = measured * calibration.variance_error / calibration.variance
-
-    functions = _figures_of_merit(result.dim, found.target)
-    if result.dim <= _QUICK_DIM or target is not None or replicas:
-        rho = result.rho if likely else result.physical()
-        found.merit = {name: function(rho) for name, function in functions.items()}
-    if (
-        found.target is not None
-        and found.target.ndim == 1
-        and not likely
-        and result.settings["max_offset"] is None
-    ):
-        found.overlap = result.expect(states.density_matrix(_resized(found.target, result.dim)))
+    goal = None if target is None else states.unit(target, "target")
+    found = figures.assess(result, data, goal, costly, excerpt, **engine)
+    # A long record is examined in full only now.
+    result.warnings += [] if _examined_whole(result) else _new(found.notes, result.warnings)
+    analysis = Analysis(result, found, found.moments, data, excerpt, goal)
     if replicas and data is not None:
-        names = (
-            ("rank", "tol", "max_iterations")
-            if likely
-            else ("bins", "balance_phases", "max_offset", "precision")
+        _bootstrap(analysis, data, replicas, seed, engine)
+    return analysis
+
+
+def _examined_whole(result: ResultView) -> bool:
+    return bool(result.evidence and result.evidence["samples"] >= result.samples * (1 - 1e-9))
+
+
+def _new(doubts: list[str], known: list[str]) -> list[str]:
+    """Those of another kind. Two of one kind differ only in their numbers."""
+    return [doubt for doubt in doubts if not any(doubt[:18] == old[:18] for old in known)]
+
+
+def _bootstrap(analysis: Analysis, data: Data, replicas: int, seed: int, engine: dict) -> None:
+    result = analysis.result
+    names = (
+        ("bins", "balance_phases", "max_offset", "precision")
+        if result.method == "pattern"
+        else ("rank", "tol", "max_iterations")
+    )
+    options = {name: result.settings[name] for name in ("efficiency", *names)} | engine
+    merits = _merits(result.dim, analysis.target)
+    levels = np.argsort(-result.rho.diagonal().real)[:_BOOTSTRAPPED_POPULATIONS].tolist()
+    levels = levels if getattr(result, "error", None) is None else []
+    populations: Statistics = {f"p{n}": lambda rho, n=n: rho[n, n].real for n in levels}  # type: ignore[misc]
+    with errors.collected() as doubts:
+        found = bootstrap(
+            data,
+            result.dim,
+            merits | populations,
+            method=result.method,
+            replicas=replicas,
+            seed=seed,
+            **options,
         )
-        options = {name: result.settings[name] for name in ("efficiency", *names)} | engine
-        method = "maxlik" if likely else "pattern"
-        with errors.collected() as doubts:
-            found.intervals = bootstrap(
-                data, result.dim, functions, method=method, replicas=replicas, seed=seed, **options
-            )
-        result.warnings += doubts
-    return found
+    result.warnings += doubts
+    analysis.intervals = {name: found[name] for name in merits}
+    analysis.population_errors = {n: found[f"p{n}"].error for n in levels}
 
 
-def _figures_of_merit(
-    dim: int, target: np.ndarray | None
-) -> dict[str, Callable[[np.ndarray], float]]:
-    functions: dict[str, Callable[[np.ndarray], float]] = {
+def _merits(dim: int, target: np.ndarray | None) -> Statistics:
+    engine = "numpy" if dim < 100 else "cpu"
+    functions: Statistics = {
         "purity": metrics.purity,
         "entropy": metrics.entropy,
         "parity": metrics.parity,
-        "wigner_negativity": lambda rho: wigner_negativity(
-            rho, backend="numpy" if dim < 100 else "cpu"
-        ),
+        "wigner_negativity": lambda rho: wigner_negativity(rho, backend=engine),
     }
     if target is not None:
         size = max(dim, len(target))
-        functions["fidelity"] = lambda rho: metrics.fidelity(
-            _resized(target, size), _resized(rho, size)
-        )
+        goal = states.resized(target, size)
+        functions["fidelity"] = lambda rho: metrics.fidelity(goal, states.resized(rho, size))
         functions["trace_distance"] = lambda rho: metrics.trace_distance(
-            _resized(target, size), _resized(rho, size)
+            goal, states.resized(rho, size)
         )
     return functions
-
-
-def _resized(state: np.ndarray, dim: int) -> np.ndarray:
-    return np.pad(state, (0, max(dim - len(state), 0)))[(slice(dim),) * state.ndim]

@@ -5,6 +5,7 @@ import io
 from typing import Any
 
 import jinja2
+import numpy as np
 
 from gpuhct.hints import PathLike
 from gpuhct.likelihood.goodness import goodness_of_fit
@@ -21,6 +22,7 @@ _TEMPLATES = jinja2.Environment(
 
 def _render(template: str, analysis: Analysis, **more: Any) -> str:
     shared = {
+        "answer": summary.answer(analysis),
         "title": summary.title(analysis),
         "sections": summary.sections(analysis),
         "result": analysis.result,
@@ -47,19 +49,23 @@ def _pictures(analysis: Analysis) -> list[tuple[str, str, str]]:
     from gpuhct.report import plots as plot
 
     result, data = analysis.result, analysis.data
-    state = Figure(figsize=(10, 7.6), layout="constrained")
-    axes = state.subplots(2, 2)
+    state = Figure(figsize=(10, 10.5), layout="constrained")
+    axes = state.subplots(3, 2, height_ratios=(4, 4, 3))
     plot.populations(result, ax=axes[0, 0], reference=analysis.target)
     plot.wigner(result, ax=axes[0, 1])
-    plot.density_matrix(result, ax=axes[1, 0])
-    plot.density_matrix(result, ax=axes[1, 1], part="imag")
-    figures = [
-        (
-            "The state",
-            "Populations, the Wigner function at α = x + iy, and the density matrix.",
-            state,
-        )
-    ]
+    limit = float(np.abs(result.rho.view(float)).max())
+    for ax, part in zip(axes[1], ("real", "imag"), strict=True):
+        plot.density_matrix(result, ax=ax, part=part, limit=limit)
+    plot.wigner_cut(result, ax=axes[2, 0])
+    if data is None:
+        axes[2, 1].set_axis_off()
+    else:
+        plot.variance(data, ax=axes[2, 1])
+    caption = (
+        "Populations, the Wigner function at α = x + iy, the density matrix, a cut through the "
+        "least W with its 95% band, and the measured variance with its fit."
+    )
+    figures = [("The state", caption, state)]
     if data is not None:
         measured, fitted = (Figure(figsize=(10, 3.8), layout="constrained") for _ in range(2))
         left, right = measured.subplots(1, 2)
@@ -77,7 +83,7 @@ def _pictures(analysis: Analysis) -> list[tuple[str, str, str]]:
             "drift."
         )
         figures += [
-            ("The data", "In their own units, with the state's marginals in black.", measured),
+            ("The data", "With the state's marginals in black.", measured),
             ("Goodness of fit", caption, fitted),
         ]
 

@@ -12,12 +12,16 @@ from matplotlib.ticker import MaxNLocator
 
 from gpuhct import checks, simulation, states
 from gpuhct.data import Data, Sinogram, checked, phases
+from gpuhct.data.record import Record
 from gpuhct.errors import InputError
-from gpuhct.hints import Numbers, PathLike, State
+from gpuhct.hints import Numbers, PathLike, ResultView, State
 from gpuhct.likelihood.goodness import Fit
 from gpuhct.phasespace import cartesian
+from gpuhct.phasespace.polar import wigner_polar
+from gpuhct.preparation.examination import examine
 from gpuhct.storage.atomic import writing
 
+_MOST_BANDED = 400
 _RED, _INK = "#c0392b", "#222222"
 _CELLS = (
     160  # A matrix is drawn with at most so many cells a side, so that one element still shows.
@@ -61,8 +65,13 @@ def populations(
     return ax
 
 
-def density_matrix(state: State, *, ax: Axes | None = None, part: str = "real") -> Axes:
-    """The "real", "imag" or "abs" part of ρ. A cell of a large matrix shows its extreme."""
+def density_matrix(
+    state: State, *, ax: Axes | None = None, part: str = "real", limit: float | None = None
+) -> Axes:
+    """The "real", "imag" or "abs" part of ρ. A cell of a large matrix shows its extreme.
+
+    The colours run to ±`limit`, by default the largest value.
+    """
     checks.choice("part", part, ("real", "imag", "abs"))
     values = getattr(np, part)(states.density_matrix(state))
     dim, group = len(values), -(-len(values) // _CELLS)
@@ -77,6 +86,7 @@ def density_matrix(state: State, *, ax: Axes | None = None, part: str = "real") 
         np.where(high >= -low, high, low),
         1.0,
         label,
+        limit=limit,
         extent=(-0.5, edge, edge, -0.5),
         interpolation="nearest",
     )
@@ -121,6 +131,51 @@ def wigner(
     else:
         _signed(ax, values, window, "$W$", mesh=(xs, ys))
     ax.set(xlabel="$x$", ylabel="$y$", aspect="equal")
+    return ax
+
+
+def wigner_cut(result: ResultView, *, ax: Axes | None = None) -> Axes:
+    """A result's W along the line through the origin and its least value, with a 95% band."""
+    radius = math.sqrt(_top_level(result) + 0.5) + 1.5
+    xs = np.linspace(-radius, radius, 201)
+    values = cartesian.wigner(result, xs, xs)
+    row, column = np.unravel_index(values.argmin(), values.shape)
+    angle = math.atan2(xs[row], xs[column]) % math.pi
+    radii = np.linspace(0, radius, int(np.clip(3 * radius**2, 150, 2000)))
+    right, left = wigner_polar(result, radii, [angle, angle + math.pi]).T
+    along, cut, ax = np.append(-radii[::-1], radii), np.append(left[::-1], right), _axes(ax)
+    if getattr(result, "error", None) is not None and result.dim <= _MOST_BANDED:
+        # The error is smooth, and each point of it costs a contraction.
+        knots = np.linspace(-radius, radius, 33 if result.dim <= 100 else 11)
+        error = np.interp(along, knots, result.wigner_at(knots * np.exp(1j * angle))[1])
+        ax.fill_between(along, cut - 1.96 * error, cut + 1.96 * error, color=_RED, alpha=0.3, lw=0)
+    ax.plot(along, cut, color=_RED, linewidth=1)
+    ax.axhline(0, color=_INK, linewidth=0.5)
+    ax.set(xlabel=f"position along {math.degrees(angle):.0f}°", ylabel="$W$")
+    return ax
+
+
+def variance(data: Data, *, ax: Axes | None = None) -> Axes:
+    """The measured variance against the phase, in dB above the vacuum's, with its fit."""
+    record = Record.of(checked(data))
+    found, angles = examine(record), record.sums.angles
+    count, _, second, _, fourth = record.sums.about(found.fit.at(angles)[0], 4)
+    folded = phases.fold(angles + 1e-4)[0] - 1e-4
+    sector = np.unique((folded * (36 / np.pi) + 0.5).astype(int), return_inverse=True)[1]
+    count, second, fourth, where = (
+        np.bincount(sector, row) for row in (count, second, fourth, count * folded)
+    )
+    value = np.maximum(second / count, 1e-12)
+    error = np.sqrt(np.maximum(fourth / count / value**2 - 1, 0) * found.correlation.square / count)
+    ax, line = _axes(ax), np.linspace(0, np.pi, 361)
+    bars = error * 10 / math.log(10) if record.counted else None
+    ax.errorbar(where / count, 10 * np.log10(4 * value), bars, fmt=".", color=_RED, elinewidth=0.8)
+    if found.fit.settings >= 3:
+        ax.plot(
+            line, 10 * np.log10(4 * np.maximum(found.fit.at(line)[1], 1e-4)), color=_INK, lw=0.9
+        )
+    ax.axhline(0, color=_INK, linewidth=0.5, linestyle="--")
+    ax.set(xlabel=r"$\varphi$ mod $\pi$ (rad)", ylabel="measured variance (dB)")
     return ax
 
 
@@ -245,9 +300,15 @@ def _axes(ax: Axes | None) -> Axes:
 
 
 def _signed(
-    ax: Any, values: np.ndarray, window: float, label: str, mesh: tuple = (), **style: Any
+    ax: Any,
+    values: np.ndarray,
+    window: float,
+    label: str,
+    mesh: tuple = (),
+    limit: float | None = None,
+    **style: Any,
 ) -> None:
-    limit = window * float(np.abs(values).max()) or 1.0
+    limit = limit or window * float(np.abs(values).max()) or 1.0
     colours: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
     image = (
         ax.pcolormesh(*mesh, values, **colours) if mesh else ax.imshow(values, **colours, **style)
@@ -282,4 +343,8 @@ def _samples(data: Data) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
 def _edges(data: Data, bins: int) -> np.ndarray:
     if isinstance(data, Sinogram):
         return data.edges[:: -(-data.centres.size // bins)]
+    if step := data.code_width():  # Bins that split codes unevenly would show false fringes.
+        width = step * math.ceil(2 * data.bulk() / checks.integer("bins", bins) / step)
+        start = -data.bulk() - (-data.bulk() - float(data.x[0]) - step / 2) % step
+        return np.arange(start, data.bulk() + width, width)
     return np.linspace(-data.bulk(), data.bulk(), checks.integer("bins", bins) + 1)

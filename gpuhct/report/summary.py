@@ -3,20 +3,29 @@
 import json
 import math
 from dataclasses import asdict
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
+from gpuhct.data import Quadratures
+from gpuhct.inference.intervals import Figure, Figures, Z
 from gpuhct.report.analysis import Analysis
 
 _POPULATION_ROWS = 32
 _JSON_MATRIX_DIM = 256
-_MOMENTS = {
+_LABELS = {
     "mean_photons": "Mean photon number",
     "g2": "g²(0)",
     "least_variance_db": "Least variance (dB)",
     "greatest_variance_db": "Greatest variance (dB)",
+    "squeezing_angle": "Squeezing angle (rad)",
+    "parity": "Parity",
+    "wigner_origin": "W(0, 0)",
+    "wigner_minimum": "Least W",
+    "wigner_negativity": "Wigner negativity",
+    "purity": "Purity",
+    "entropy": "Entropy",
+    "fidelity": "Fidelity to the target",
 }
 Rows = list[tuple[str, str]]
 
@@ -42,79 +51,118 @@ def title(analysis: Analysis) -> str:
     return f"{method} estimate, dim {result.dim}, from {source} ({result.backend} back end)"
 
 
+def answer(analysis: Analysis) -> str:
+    """What the figures show, in a few short sentences."""
+    figures, said = analysis.figures, []
+
+    def stated(name: str, sign: int = 1) -> str:
+        return measured(sign * figures[name].value, figures[name].error)
+
+    if "mean_photons" in figures:
+        said.append(f"{stated('mean_photons')} photons.")
+    if (least := figures.get("least_variance_db")) and least.high < -least.error / 2:
+        bounded = "least_variance_db" in figures.bounds
+        depth = f"at least {-least.high:.2f}" if bounded else stated("least_variance_db", -1)
+        angle = figures.get("squeezing_angle")
+        where = "" if angle is None else f" at {math.degrees(angle.value):.1f}°"
+        said.append(f"Squeezed by {depth} dB{where}.")
+    elif least:
+        said.append("No squeezing is shown.")
+    if figures.negative_by:
+        said.append(f"W is negative, by {figures.negative_by:.1f} standard errors.")
+    elif "wigner_minimum" in figures:
+        said.append("W is not shown to be negative.")
+    if "fidelity" in figures and "fidelity" not in figures.bounds:
+        said.append(f"Fidelity {stated('fidelity')}.")
+    if said and (count := len(analysis.result.warnings)):
+        said.append(f"Read the {count} warning(s) before you quote this.")
+    return " ".join(said)
+
+
+def _cell(figures: Figures, name: str) -> str:
+    figure = figures[name]
+    value, low, high = (f"{number:.{figure.digits()}f}" for number in figure)
+    if name not in figures.bounds:
+        return f"{value}  ({low} to {high})"
+    if name == "wigner_negativity":
+        return f"at least {figure.low:.3f}" if figure.low else "none is shown"
+    return f"between {low} and {high}"
+
+
 def sections(analysis: Analysis) -> dict[str, Rows]:
     """Rows of a name and a value, under their headings."""
-    result, likely = analysis.result, analysis.result.method == "maxlik"
-    found = {"Estimate": [("Trace", measured(result.trace, getattr(result, "trace_error", None)))]}
-    if likely:
-        fit = SimpleNamespace(**result.facts())
-        state = "converged" if fit.converged else "NOT converged"
-        found["Estimate"] += [
-            (
-                "Log-likelihood",
-                f"{fit.log_likelihood:.2f} ({fit.log_likelihood / result.samples:.6f} a sample)",
-            ),
-            (
-                "Gap",
-                f"{fit.gap:.3g}, {state} at rank {fit.rank} after {fit.iterations} iterations",
-            ),
-        ]
-    if analysis.efficiency < 1:
-        found["Estimate"].append(("Corrected for efficiency", f"{analysis.efficiency:.4g}"))
-    if analysis.overlap:
-        found["Estimate"].append(("Fidelity to the target", measured(*analysis.overlap)))
-    if analysis.moments:
-        (value, error), rows = (
-            analysis.moments.amplitude,
-            found.setdefault("From the samples, with no cutoff", []),
-        )
-        rows += [
-            ("Re <a>", measured(value.real, error.real)),
-            ("Im <a>", measured(value.imag, error.imag)),
-        ]
-        rows += [
-            (label, measured(*getattr(analysis.moments, name))) for name, label in _MOMENTS.items()
-        ]
-        if analysis.calibration_photons:
-            rows.append(
-                (
-                    "Error of the photon number from the vacuum run",
-                    f"± {analysis.calibration_photons:.2g} more",
-                )
-            )
-    for name, figure in analysis.merit.items():
-        interval = analysis.intervals.get(name)
-        cell = f"{figure:.4f}" + (
-            f"  (95%: {interval.low:.4f} to {interval.high:.4f})" if interval else ""
-        )
-        cell += (
-            f"  (its square root, as in QuTiP: {math.sqrt(max(figure, 0)):.4f})"
-            if name == "fidelity"
-            else ""
-        )
-        heading = "Figures of merit" if likely else "Of the nearest physical state"
-        found.setdefault(heading, []).append((name.replace("_", " ").capitalize(), cell))
+    figures = analysis.figures
+    rows = [(_LABELS[name], _cell(figures, name)) for name in figures]
+    if figures and analysis.moments:
+        value, error = analysis.moments.public().amplitude
+        for part in ("real", "imag"):
+            figure = Figure.around(getattr(value, part), Z * getattr(error, part))
+            cell = "{1:.{0}f}  ({2:.{0}f} to {3:.{0}f})".format(figure.digits(), *figure)
+            rows.append((f"{part[:2].capitalize()} <a>", cell))
+    reasons: dict[str, list[str]] = {}
+    for name, reason in figures.withheld.items():
+        reasons.setdefault(reason, []).append(_LABELS[name])
+    found = {
+        "Figures, with 95% intervals": rows,
+        "Withheld": [("", f"{', '.join(names)}: {why}") for why, names in reasons.items()],
+        "Estimate": _estimate(analysis),
+    }
+    return {heading: rows for heading, rows in (found | _populations(analysis)).items() if rows}
 
-    values, errors = result.rho.diagonal().real, getattr(result, "error", None)
-    shown = np.sort(np.argsort(-values)[:_POPULATION_ROWS])
-    heading = (
-        "Populations" if shown.size == values.size else f"The {shown.size} largest populations"
-    )
-    found[heading] = [
-        (f"p{n}", measured(values[n], None if errors is None else errors[n, n].real)) for n in shown
-    ]
-    return found
+
+def _estimate(analysis: Analysis) -> Rows:
+    result, facts = analysis.result, analysis.result.facts()
+    rows = [("Trace", measured(result.trace, facts.get("trace_error")))]
+    if result.method == "maxlik":
+        total, state = (
+            facts["log_likelihood"],
+            "converged" if facts["converged"] else "NOT converged",
+        )
+        ending = f"{state} at rank {facts['rank']} after {facts['iterations']} iterations"
+        rows.append(("Log-likelihood", f"{total:.2f} ({total / result.samples:.6f} a sample)"))
+        rows.append(("Gap", f"{facts['gap']:.3g}, {ending}"))
+    if analysis.efficiency < 1:
+        rows.append(("Corrected for efficiency", f"{analysis.efficiency:.4g}"))
+    evidence = result.evidence or {}
+    if evidence.get("gain_error") and analysis.figures:
+        gain = f"{2 * evidence['gain_error']:.2%} of the variance"
+        rows.append(("Error from the vacuum run", f"{gain}, which the figures include"))
+    if analysis.excerpt and isinstance(analysis.data, Quadratures):
+        if len(analysis.data) < result.samples:
+            kept = f"{len(analysis.data):,} samples that streaming keeps"
+            rows.append(("Parity, W and purity", f"are from the {kept}"))
+    elif analysis.data is None and evidence.get("samples", result.samples) < result.samples - 0.5:
+        rows.append(("Moments", f"from {evidence['samples']:,.0f} samples. Pass figures the data"))
+    return rows
+
+
+def _populations(analysis: Analysis) -> dict[str, Rows]:
+    """Those that stand out of their noise. Where that is not known, 1/√N stands for it."""
+    result = analysis.result
+    values, errors = result.rho.diagonal().real, analysis.population_errors
+    if (error := getattr(result, "error", None)) is not None:
+        errors = dict(enumerate(error.diagonal().real))
+    usual = 1 / math.sqrt(result.samples) if result.counted else 3e-4
+    noise = np.array([errors.get(n, usual) for n in range(values.size)])
+    allowed = max(3.0, math.sqrt(2 * math.log(20 * values.size)))
+    significant = np.flatnonzero(values > np.maximum(allowed * noise, 1e-5))
+    shown = np.sort(significant[np.argsort(-values[significant])][:_POPULATION_ROWS])
+    heading = "Significant populations"
+    if shown.size < significant.size:
+        heading = f"The {shown.size} largest of {significant.size} significant populations"
+    if not errors:
+        heading += " of this matrix, which has no errors"
+    return {heading: [(f"p{n}", measured(values[n], errors.get(n))) for n in shown.tolist()]}
 
 
 def text(analysis: Analysis, with_warnings: bool = True) -> str:
-    lines = [title(analysis)]
+    lines = [line for line in (answer(analysis), title(analysis)) if line]
     for heading, rows in sections(analysis).items():
         width = max(len(name) for name, _ in rows)
-        lines += [
-            "",
-            heading,
-            *(f"  {name:<{width}}  {'' if cell[0] == '-' else ' '}{cell}" for name, cell in rows),
-        ]
+        lines += ["", heading]
+        for name, cell in rows:
+            aligned = f"{name:<{width}}  {'' if cell[0] == '-' else ' '}" if name else ""
+            lines.append(f"  {aligned}{cell}")
     warnings = analysis.result.warnings if with_warnings else []
     return "\n".join(lines + [f"\nWarning: {warning}" for warning in warnings])
 
@@ -122,7 +170,8 @@ def text(analysis: Analysis, with_warnings: bool = True) -> str:
 def as_json(analysis: Analysis) -> str:
     """Undefined numbers are null, and complex ones are {"re", "im"}."""
     result, error = analysis.result, getattr(analysis.result, "error", None)
-    calibration = analysis.data.origin.calibration if analysis.data is not None else None
+    whole = None if analysis.excerpt else analysis.data
+    calibration = None if whole is None else whole.origin.calibration
     small = result.dim <= _JSON_MATRIX_DIM
     tree = result.facts() | {
         "format_version": 1,
@@ -132,7 +181,11 @@ def as_json(analysis: Analysis) -> str:
         "population_errors": None if error is None else error.diagonal().real,
         "rho": result.rho if small else None,
         "error": error if small else None,
-        "moments": analysis.moments and asdict(analysis.moments),
+        "moments": analysis.moments and asdict(analysis.moments.public()),
+        "figures": {name: figure._asdict() for name, figure in analysis.figures.items()},
+        "bounds": sorted(analysis.figures.bounds),
+        "withheld": analysis.figures.withheld,
+        "wigner_negative_by": analysis.figures.negative_by,
         "merit": analysis.merit,
         "intervals": {name: (found.low, found.high) for name, found in analysis.intervals.items()},
         "overlap": analysis.overlap,

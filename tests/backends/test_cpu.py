@@ -32,6 +32,7 @@ assert tables.VECTORS * simd.VECTOR_BYTES == 512
 """
 
 
+@pytest.mark.slow
 def test_the_vector_width_that_this_processor_does_not_choose(tmp_path):
     env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     subprocess.run([sys.executable, "-c", OTHER_WIDTH], env=env, check=True)

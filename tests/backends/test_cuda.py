@@ -68,6 +68,7 @@ def sanitized(sanitizer, *fault):
 
 
 @pytest.mark.parametrize("sanitizer", ["address", "thread"])
+@pytest.mark.slow
 def test_kernels_are_clean(sanitizer):
     run = sanitized(sanitizer)
     assert (run.returncode, run.stdout) == (0, "every kernel ran\n"), run.stderr
@@ -86,6 +87,7 @@ def test_kernels_are_clean(sanitizer):
     ],
     ids=["overrun", "missing barrier"],
 )
+@pytest.mark.slow
 def test_planted_faults_are_caught(sanitizer, good, bad, report):
     run = sanitized(sanitizer, good, bad)
     assert run.returncode != 0
@@ -268,6 +270,7 @@ def test_missing_driver_names_the_mend(cli):
     assert "cuda: unusable. CUDA finds no usable GPU" in cli("info")[1]
 
 
+@pytest.mark.slow
 def test_the_check_command_covers_both_routes(emulator, cli):
     status, out, _ = cli("check", "--dim", 24)
     assert status == 0

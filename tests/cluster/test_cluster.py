@@ -24,6 +24,7 @@ from gpuhct.patterns import linear
 from gpuhct.storage import store
 from tests.oracles import same
 
+pytestmark = pytest.mark.slow
 FLAGS = "run*.h5", "--dim", "48", "--precision", "double"
 
 

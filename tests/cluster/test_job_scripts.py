@@ -10,6 +10,7 @@ import pytest
 import gpuhct
 from tests.oracles import same
 
+pytestmark = pytest.mark.slow
 SUBMIT = Path(__file__).parents[2] / "examples/slurm/submit.sh"
 
 # Runs a job at once, and an array's tasks last to first. Every array is job 7.

@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
 
+import gpuhct
+from bench import experiments
 from gpuhct import reconstruct, simulate, states
+from tests.inference.test_figures import fixed, run
 
 
 @pytest.mark.parametrize(
@@ -19,3 +22,13 @@ def test_automatic_dimension(state):
     result, tail = reconstruct(data, "auto"), 1 - states.populations(state).cumsum()
     assert tail[min(result.dim, tail.size) - 1] < 3 * result.trace_error
     assert result.dim <= np.flatnonzero(tail < 1e-4)[0] + 8
+
+
+@pytest.mark.parametrize("estimator", [reconstruct, gpuhct.maximum_likelihood])
+def test_the_coherences_of_squeezing_are_kept_or_missed_aloud(estimator):
+    data = run(experiments.squeezed(6), fixed(24_000))
+    result = estimator(data, "auto")
+    exact = states.squeezed(80, 0.3 * np.log(10))
+    assert np.abs(exact[result.dim :]).max() < 2 / np.sqrt(len(data))
+    assert not result.warnings
+    assert "dim 7 cuts the state off" in " ".join(estimator(data, 7).warnings)

@@ -4,11 +4,14 @@ import numpy as np
 import pytest
 
 import gpuhct
+from bench.experiments import gaussian
 from gpuhct import simulate, states
 from tests import oracles
+from tests.inference.test_figures import run
 from tests.patterns.test_statistics import LOWERING, RHO, experiments
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["fixed", "random"])
 def test_moments_are_calibrated(kind):
     a, z = LOWERING, []
@@ -40,3 +43,14 @@ def test_squeezing_in_decibels():
     for (value, error), sign in ((found.least_variance_db, -1), (found.greatest_variance_db, 1)):
         assert value == pytest.approx(sign * 12 / math.log(10), abs=4 * error)
         assert error < 0.1
+
+
+def test_moments_ignore_a_gap():
+    alpha = 2 * np.exp(0.25j * np.pi)
+    data = run(gaussian(alpha, 0.25, 0.25), np.linspace(0, np.pi / 2, 9).repeat(20_000))
+    found = gpuhct.moments(data)
+    pairs = (found.mean_photons, 4), (found.g2, 1), (gpuhct.moment(data, 1, 2), 4 * alpha)
+    for (value, error), truth in pairs:
+        assert np.abs(oracles.z_scores(value, truth, error)).max() < 4
+    with pytest.warns(gpuhct.TomographyWarning, match="cannot resolve"):
+        assert np.isnan(gpuhct.moment(data, 5, 5)[0])

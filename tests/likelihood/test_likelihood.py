@@ -152,3 +152,10 @@ def test_goodness_of_fit_shows_drift_and_wrong_units():
         > 1e-3
         > 1e3 * gpuhct.goodness_of_fit(counts, ket, efficiency=0.7).p_value
     )
+
+
+def test_a_fit_is_judged_at_its_own_efficiency():
+    data = simulate([0, 1], phases=8, shots=3000, efficiency=0.6, seed=1)
+    fit = maximum_likelihood(data, 4, efficiency=0.6)
+    assert gpuhct.goodness_of_fit(data, fit).p_value > 1e-3
+    assert gpuhct.goodness_of_fit(data, fit, efficiency=1).p_value < 1e-9

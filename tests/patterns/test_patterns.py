@@ -10,6 +10,7 @@ from tests import oracles
 
 
 @pytest.mark.parametrize(("precision", "bound"), [("double", 1e-9), ("single", 2e-5)])
+@pytest.mark.slow
 def test_reference_table(shared, backend, precision, bound):
     table = np.loadtxt(shared / "reference/pattern_functions.csv", delimiter=",", skiprows=1)
     assert table[:, 1].max() == 9999

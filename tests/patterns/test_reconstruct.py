@@ -185,6 +185,7 @@ def test_gkp_experiment(shared, route):
 
 
 @pytest.mark.parametrize("engine", ["numpy", "cpu"])
+@pytest.mark.slow
 def test_single_precision_holds_at_1e8_samples(engine):
     """Repeating the same samples is the worst case: their rounding errors do not average out."""
     few = samples(np.arange(4) * np.pi / 4, 25)

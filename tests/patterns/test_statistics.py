@@ -38,6 +38,7 @@ def experiments(kind, efficiency=1.0):
         ("cpu", "fixed", 20, 0.8),
     ],
 )
+@pytest.mark.slow
 def test_errors_are_calibrated(engine, kind, blocks, efficiency):
     results = gpuhct.reconstruct_many(
         experiments(kind, efficiency), DIM, blocks=blocks, efficiency=efficiency, backend=engine
@@ -64,6 +65,7 @@ def test_errors_are_calibrated(engine, kind, blocks, efficiency):
     ],
     ids=["600+700", "cat"],
 )
+@pytest.mark.slow
 def test_the_papers_large_states(ket, phases):
     result = reconstruct(
         simulate(ket, phases=phases, shots=10_000, seed=1), ket.size, backend="cpu"
@@ -105,6 +107,7 @@ def test_weights_mend_uneven_phases(kind):
     assert worst[True] < 4.5 < 10 < worst[False]
 
 
+@pytest.mark.slow
 def test_blocks_calibrate_an_uneven_sweep():
     phases, z = 4.2 * np.linspace(0, 1, 20_000) ** 1.5, []
     for seed in range(40):

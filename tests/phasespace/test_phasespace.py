@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import gpuhct
-from gpuhct import husimi, plot, states, wigner, wigner_polar
+from gpuhct import backends, husimi, plot, states, wigner, wigner_polar
+from gpuhct.phasespace.operators import WignerGrid
 from tests import oracles
 
 XS, YS = np.linspace(-4, 5, 23), np.array([-30, -2.5, -0.1, 0, 0.7, 3])
@@ -85,6 +86,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_closed_forms(backend, case):
     ket, centre, exact = CASES[case]()
@@ -195,3 +197,14 @@ def test_plots_show_what_they_are_given():
         result.rho.diagonal().real
     )
     assert plot.sinogram(data, ax=axes[3], bins=30).collections[0].get_array().shape == (30, 8)
+
+
+def test_a_grid_and_its_adjoint(backend):
+    rho, xs, ys = oracles.random_state(9, 2, 1), np.linspace(-3, 4, 12), np.linspace(-2, 1, 7)
+    engine, values = backends.select(backend), np.random.default_rng(1).normal(size=(7, 12))
+    with engine.active():
+        grid = WignerGrid(engine, 9, xs, ys)
+        forward = engine.to_host(grid.forward(engine.asarray(rho)))
+        adjoint = engine.to_host(grid.adjoint(engine.asarray(values)))
+    np.testing.assert_allclose(forward, qutip.wigner(qutip.Qobj(rho), xs, ys, g=2), atol=1e-10)
+    assert np.vdot(adjoint, rho).real == pytest.approx(np.vdot(values, forward), abs=1e-11)

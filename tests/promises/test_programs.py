@@ -8,6 +8,7 @@ import pytest
 from tests.promises import surface
 
 RELEASES = sorted((Path(__file__).parents[1] / "fixtures").glob("surface-*.json"))
+CORRECTED = {("goodness_of_fit", "efficiency")}  # 1 was wrong for a fit with loss.
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +41,8 @@ def test_every_call_still_binds(then, now):
                 assert kind in [p[1] for p in new], name
             else:
                 assert argument in defaults, (name, argument)
-                assert default in (None, defaults[argument]), (name, argument)
+                same = default in (None, defaults[argument]) or argument == "version"
+                assert same or (name, argument) in CORRECTED, (name, argument)
         required = {argument for argument, default in defaults.items() if default is None}
         assert required <= {p[0] for p in old}, name
 

@@ -48,7 +48,26 @@ def test_version_1_of_every_format(data):
     np.testing.assert_array_equal(
         store.read(FIXTURES / "checkpoint-v1.h5", "checkpoint")[1]["rho"], likely.rho
     )
-    assert set(store.VERSIONS.values()) == {1}, "Add a fixture for the new version."
+
+
+def test_every_version_has_a_fixture():
+    for kind, newest in store.VERSIONS.items():
+        for version in range(1, newest + 1):
+            assert store.read(FIXTURES / f"{kind}-v{version}.h5", kind)[1]
+
+
+def test_version_2_keeps_the_moments_and_version_1_says_that_it_lacks_them(data):
+    photons = 2 * np.mean(data.x**2) - 0.5
+    for result in (
+        gpuhct.load_result(FIXTURES / "result-v2.h5"),
+        gpuhct.reconstruct(FIXTURES / "part-v2.h5", 3),
+    ):
+        figure = gpuhct.figures(result)["mean_photons"]
+        assert figure.low < photons < figure.high
+    assert not gpuhct.figures(gpuhct.load_result(FIXTURES / "result-v1.h5"))
+    mixed = gpuhct.Accumulator.load(FIXTURES / "part-v1.h5").merge(gpuhct.Accumulator(3).add(data))
+    assert "no moments" in " ".join(mixed.reconstruct().warnings)
+    assert mixed.samples == 2 * len(data)
 
 
 @pytest.mark.parametrize(

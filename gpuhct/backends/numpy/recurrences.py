@@ -1,5 +1,7 @@
 """Hermite and Laguerre functions, carried as a mantissa and a power of two."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import gammaln, xlogy
 
@@ -33,23 +35,28 @@ def wavefunctions(x: np.ndarray, dim: int) -> np.ndarray:
     return out
 
 
-def laguerre_sums(band: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """The paper's method 1, as two first-order steps, which keeps its digits at small x.
+def laguerre_rows(count: int, dim: int, x: np.ndarray) -> Iterator[np.ndarray]:
+    """For each n < dim, λ_{n,d}(x) as [d, point], for d < count and n + d < dim.
 
-    With t_0 = √d λ_0: t'_n = √(n+d) t_n - x λ_n, then t_{n+1} = t'_n/√(n+1) and
+    The paper's method 1, as two first-order steps, which keeps its digits at small x. With
+    t_0 = √d λ_0: t'_n = √(n+d) t_n - x λ_n, then t_{n+1} = t'_n/√(n+1) and
     λ_{n+1} = (√(n+1) λ_n + t_{n+1})/√(n+d+1).
     """
-    count, dim = band.shape
     d = np.arange(count)[:, None]
     value, exponent = _split((xlogy(d, x) - x - gammaln(d + 1)) / 2)
     step = np.sqrt(d) * value
-    out = np.zeros((count, x.size), complex)
     for n in range(dim):
         live = slice(0, min(count, dim - n))
         d, value, step, exponent = d[live], value[live], step[live], exponent[live]
         if n % RESCALE_EVERY == 0:
             value, step, exponent, scale = _rescale(value, step, exponent)
-        out[live] += band[live, n, None] * (value * scale[live])
+        yield value * scale[live]
         step = (np.sqrt(n + d) * step - x * value) / np.sqrt(n + 1)
         value = (np.sqrt(n + 1) * value + step) / np.sqrt(n + d + 1)
+
+
+def laguerre_sums(band: np.ndarray, x: np.ndarray) -> np.ndarray:
+    out = np.zeros((len(band), x.size), complex)
+    for n, row in enumerate(laguerre_rows(len(band), band.shape[1], x)):
+        out[: len(row)] += band[: len(row), n, None] * row
     return out

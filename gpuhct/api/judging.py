@@ -1,0 +1,115 @@
+"""The step that checks the data and the estimate, whatever the route and the estimator."""
+
+import math
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from gpuhct.api.results import Reconstruction, Result
+from gpuhct.backends.protocol import spans
+from gpuhct.data import Quadratures
+from gpuhct.data.record import Record
+from gpuhct.inference import dimension, resampling
+from gpuhct.inference.moments import LowMoments
+from gpuhct.patterns import diagnostics, linear
+from gpuhct.patterns.linear import Solution
+from gpuhct.patterns.operators import block_error
+from gpuhct.preparation.examination import Findings, examine
+
+_REPLICAS = 64
+_MOST_RESAMPLED = 300  # Above this dimension, errors are scaled and not resampled.
+_CUT_PROBE = 1 << 17
+_UNCHECKED = (
+    "Some parts come from a release that kept no record of the samples. So there are no moments, "
+    "and no checks of the units, an offset, drift, saturation or correlation. Reduce the data "
+    "again to get them."
+)
+
+
+def excerpt(record: Record | None) -> Quadratures | None:
+    """The samples that a record keeps, which are all of them unless they are many."""
+    if record is None or record.binned or not record.probe.x.size:
+        return None
+    return Quadratures(record.probe.phase, record.probe.x, vacuum_variance=0.25)
+
+
+def judge(result: Result, record: Record | None, found: Findings | None, **engine: Any) -> None:
+    """Add the evidence that `figures` needs, and the doubts about the data."""
+    if record is None or found is None:
+        result.warnings.append(_UNCHECKED)
+        return
+    low, efficiency = LowMoments.of(record, found), result.settings["efficiency"]
+    result.evidence = low.plain() | {
+        "samples": record.samples,
+        "correlation_time": found.correlation.worst,
+        "gain_error": record.gain_error,
+        "offset_error": record.offset_error,
+    }
+    result.warnings += [*_uncertainty(low, record.counted), *found.doubts]
+    # Loss moves population down, so what the detector saw must fit as well.
+    if not found.doubts and (samples := excerpt(record)) is not None:
+        step = len(samples) // _CUT_PROBE + 1
+        few = Quadratures(samples.phase[::step], samples.x[::step], vacuum_variance=0.25)
+        result.warnings += dimension.cut_off(few, result.dim, 1 / efficiency, **engine)
+
+
+def linear_result(solution: Solution, record: Record | None, backend: str) -> Reconstruction:
+    options, found = solution.options, None if record is None else examine(record)
+    scale = 1.0
+    if found and found.correlation:
+        scale = _allow_for_correlation(solution, excerpt(record), found)
+    result = Reconstruction.of(solution, backend)
+    freedom = 1 if solution.block_rho is None else len(solution.block_rho)
+    result.warnings += diagnostics.trace(solution.trace, solution.trace_noise, result.dim, freedom)
+    if result.error is not None and not result.warnings:
+        result.warnings += diagnostics.positivity(result.rho, result.error, freedom)
+    judge(result, record, found, backend=options.backend, device=options.device)
+    if result.evidence:
+        resolved = min(solution.weighting.settings, solution.weighting.exact) >= result.dim
+        unbiased = resolved and not solution.tally.bin_width
+        result.evidence |= {"error_scale": scale, "unbiased": unbiased}
+    return result
+
+
+def _allow_for_correlation(
+    solution: Solution, samples: Quadratures | None, found: Findings
+) -> float:
+    """Replace the errors by the scatter of replicas. Returns the factor left for `expect`."""
+    options = solution.options
+    costly = options.dim > _MOST_RESAMPLED and not options.blocks
+    if solution.error is None or samples is None or costly:
+        scale = math.sqrt(found.correlation.worst)
+        solution.trace_noise *= scale
+        if solution.error is not None:
+            solution.error *= scale
+            solution.trace_error = solution.trace_noise
+        return scale
+    count, plain = options.blocks or _REPLICAS, replace(options, blocks=None, errors=False)
+    sets = resampling.in_runs(samples, found, np.random.default_rng(0))
+    replicas = np.empty((count, *solution.rho.shape), complex)
+    for batch in spans(count, 16):
+        chosen = list(islice(sets, batch.stop - batch.start))
+        replicas[batch] = [each.rho for each in linear.from_data(chosen, plain)]
+    # As blocks, whose mean is ρ and whose standard error is the replicas' scatter.
+    replicas -= replicas.mean(axis=0)
+    replicas *= math.sqrt(count * len(samples) / solution.tally.samples)
+    replicas += solution.rho
+    solution.block_rho, solution.error, solution.spread = replicas, block_error(replicas), None
+    traces = replicas.trace(axis1=1, axis2=2)[:, None]
+    solution.trace_error = solution.trace_noise = float(block_error(traces)[0].real)
+    return 1.0
+
+
+def _uncertainty(low: LowMoments, counted: bool) -> list[str]:
+    """The least and the greatest quadrature variance must have a product of 1/16 or more."""
+    product, error = low.derived(lambda v: 16 * (v[2] ** 2 - v[3] ** 2 - v[4] ** 2))
+    slack = 4.5 * error / max(math.sqrt(abs(product)), 0.3) if counted else 0.0
+    if not product + slack < (0.995 if counted else 0.97):
+        return []
+    return [
+        f"The data violate the uncertainty relation: the product of the least and the greatest "
+        f"variance is {product:.3g} of the vacuum's. The units are probably wrong: check "
+        "vacuum_variance, and that the phases are in radians."
+    ]

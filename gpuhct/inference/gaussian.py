@@ -1,0 +1,124 @@
+"""The Gaussian state with the data's mean and covariance, and a test of whether it is theirs."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuhct import checks, errors, resources
+from gpuhct.data import Data, checked
+from gpuhct.data.record import Record
+from gpuhct.errors import InputError
+from gpuhct.hints import ComplexArray, RealArray
+from gpuhct.inference.moments import LowMoments
+from gpuhct.preparation.examination import Findings, examine
+from gpuhct.preparation.sinusoids import harmonics
+
+# From the variance's terms in 1, cos 2φ and sin 2φ to the covariance of (x, y).
+_TO_MATRIX = np.array([[[1, 1, 0], [0, 0, 1]], [[0, 0, 1], [1, -1, 0]]])
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussian:
+    """The mean and covariance of (x, y), where α = x + iy. The vacuum's variances are 1/4.
+
+    A small `p_value` says that the state is not Gaussian. The mean and covariance hold either way.
+    """
+
+    mean: RealArray
+    covariance: RealArray
+    mean_error: RealArray
+    covariance_error: RealArray
+    p_value: float
+
+    def __repr__(self) -> str:
+        least, greatest = np.linalg.eigvalsh(self.covariance)
+        return (
+            f"Gaussian(mean=({self.mean[0]:.4g}, {self.mean[1]:.4g}), variances {least:.4g} to "
+            f"{greatest:.4g}, p_value={self.p_value:.2g})"
+        )
+
+    def rho(self, dim: int) -> ComplexArray:
+        """Its density matrix, cut off at `dim`.
+
+        If noise has taken the covariance past the uncertainty relation, it is put back on it.
+        """
+        dim = checks.dimension(dim)
+        resources.require(32 * dim**2, "The density matrix", "Lower the dimension.")
+        values, axes = np.linalg.eigh(self.covariance)
+        values[1] = max(values[1], 0.25)
+        values[0] = max(values[0], 1 / (16 * values[1]))
+        rho = _fock_matrix(self.mean, axes * values @ axes.T, dim)
+        if (lost := 1 - rho.trace().real) > 1e-3:
+            errors.warn([f"{lost:.2%} of the state lies above this dimension. Raise dim."])
+        return rho
+
+
+def _fock_matrix(mean: np.ndarray, covariance: np.ndarray, dim: int) -> np.ndarray:
+    """From Σ ρ_nm z^n w^m/√(n! m!) = π e^{zw} Q, with z = α* and w = α, which is a Gaussian.
+
+    Rows follow by the recurrence in z. Each column is scaled as it goes, so nothing overflows.
+    """
+    precision = np.linalg.inv(covariance + np.eye(2) / 4)
+    to_xy = np.array([[1, 1], [1j, -1j]]) / 2
+    quadratic = np.array([[0, 1], [1, 0]]) - to_xy.T @ precision @ to_xy
+    linear = to_xy.T @ precision @ mean
+    log_scale = math.log(np.linalg.det(precision) / 4) / 2 - mean @ precision @ mean / 2
+    root, rho = np.sqrt(np.arange(dim + 1)), np.zeros((dim, dim), complex)
+    # Anti-diagonals n + m, by n. Each element comes from its larger index, which is stable.
+    older, last = np.zeros((2, dim + 2), complex)
+    last[2], rho[0, 0] = 1, math.exp(log_scale)
+    for total in range(1, 2 * dim - 1):
+        n = np.arange((total + 1) // 2, min(total, dim - 1) + 1)
+        m = total - n
+        values = linear[0] * last[n + 1] + quadratic[0, 0] * root[n - 1] * older[n]
+        values = (values + quadratic[0, 1] * root[m] * older[n + 1]) / root[n]
+        size = max(np.abs(values).max(), np.abs(last).max(), 1e-300)
+        older, last = last / size, np.zeros(dim + 2, complex)
+        last[m + 2], last[n + 2] = values.conj() / size, values / size
+        log_scale += math.log(size)
+        rho[n, m] = last[n + 2] * math.exp(log_scale)
+    return np.tril(rho, -1) + np.tril(rho, -1).conj().T + np.diag(rho.diagonal().real)
+
+
+def fit_gaussian(data: Data, *, efficiency: float = 1.0) -> Gaussian:
+    """The mean and covariance before the loss, with errors, from any three or more phases.
+
+    `p_value` is from the skewness and the kurtosis of x, as they turn with the phase.
+    """
+    record = Record.of(checked(data))
+    found = examine(record)
+    if found.fit.settings < 3:
+        raise InputError(
+            f"{found.fit.settings} phase(s) cannot give a covariance. Measure three in [0, π)."
+        )
+    errors.warn(found.doubts)
+    low = LowMoments.of(record, found).before_loss(checks.efficiency(efficiency))
+    scatter = np.einsum("ijp,pq,ijq->ij", _TO_MATRIX, low.covariance[2:5, 2:5], _TO_MATRIX)
+    return Gaussian(
+        mean=low.values[:2],
+        covariance=_TO_MATRIX @ low.values[2:5],
+        mean_error=np.sqrt(low.covariance.diagonal()[:2]),
+        covariance_error=np.sqrt(scatter),
+        p_value=p_value(record, found),
+    )
+
+
+def p_value(record: Record, found: Findings) -> float:
+    """For a Gaussian, He_3 and He_4 of the residual have mean 0, and variances 6 and 24."""
+    from scipy.special import chdtrc
+
+    if not record.counted:
+        return math.nan
+    angles = record.sums.angles
+    mean, variance = found.fit.at(angles)
+    scaled = record.sums.about(mean, 4) / variance ** (np.arange(5)[:, None] / 2)
+    count, first, second, third, fourth = scaled
+    tests = (third - 3 * first, 6, (1, 3)), (fourth - 6 * second + 3 * count, 24, (0, 2, 4))
+    total = freedom = 0
+    for sums, noise, orders in tests:
+        design = harmonics(angles, orders)
+        gram, projected = (design * count) @ design.T, design @ sums
+        total += projected @ np.linalg.pinv(gram, 1e-9, hermitian=True) @ projected / noise
+        freedom += np.linalg.matrix_rank(gram, 1e-9 * count.sum(), hermitian=True)
+    return float(chdtrc(freedom, total / found.correlation.square))

@@ -1,0 +1,65 @@
+"""Replicas of a data set: what another run of the same experiment might have given."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpuhct import checks
+from gpuhct.data import Data, Quadratures, Sinogram, phases
+from gpuhct.errors import InputError
+from gpuhct.preparation.examination import Findings
+
+
+def replicas(data: Data, found: Findings, rng: np.random.Generator) -> Iterator[Data]:
+    """Fixed phases keep their counts, as in a repeated experiment."""
+    if not data.counted:
+        raise InputError("Densities cannot be resampled. Give whole counts, or shots when loading.")
+    if isinstance(data, Sinogram):
+        return _of_counts(data, rng)
+    return in_runs(data, found, rng) if found.correlation else _of_samples(data, rng)
+
+
+def _of_counts(data: Sinogram, rng: np.random.Generator) -> Iterator[Data]:
+    counts = data.pooled().astype(np.int64)
+    shots = counts.sum(axis=1)
+    while True:
+        drawn = rng.multinomial(shots, counts / np.maximum(shots, 1)[:, None])
+        yield Sinogram(drawn, data.phases, data.edges, vacuum_variance=data.vacuum_variance)
+
+
+def _of_samples(data: Quadratures, rng: np.random.Generator) -> Iterator[Data]:
+    phase, x = checks.to_host(data.phase), checks.to_host(data.x)
+    _, setting = phases.cluster(phases.fold(phase.astype(float))[0])
+    if np.median(np.bincount(setting)) < 8:
+        setting[:] = 0
+    order, sizes = np.argsort(setting, stable=True), np.bincount(setting)
+    first, size = np.repeat(sizes.cumsum() - sizes, sizes), np.repeat(sizes, sizes)
+    while True:
+        picks = order[first + rng.integers(size)]
+        yield Quadratures(phase[picks], x[picks], vacuum_variance=data.vacuum_variance)
+
+
+def in_runs(data: Quadratures, found: Findings, rng: np.random.Generator) -> Iterator[Data]:
+    """For correlated samples. The phases stay, and long runs of the noise are drawn anew.
+
+    The noise is each residual's quantile within its sector of the phase. That is stationary, so a
+    run can be taken from anywhere in the record, and takes on the shape of the place it lands.
+    """
+    phase = checks.to_host(data.phase).astype(float)
+    x = checks.to_host(data.x) * checks.unit_scale(data.vacuum_variance)
+    mean, variance = found.fit.at(phase)
+    residual, span = (x - mean) / np.sqrt(variance), found.correlation.span
+    length = max(min(12 * span, x.size // 16), 1)
+    sectors, angle = int(np.clip(x.size // (20 * length), 1, 256)), phase % (2 * np.pi)
+    cuts = np.quantile(angle, np.arange(1, sectors) / sectors, method="lower")
+    sector = np.searchsorted(cuts, angle)
+    order, sizes = np.lexsort((residual, sector)), np.bincount(sector)
+    first, size = (sizes.cumsum() - sizes)[sector], sizes[sector]
+    quantile = np.empty(x.size)
+    quantile[order] = np.arange(x.size) + 0.5
+    quantile, ranked = (quantile - first) / size, residual[order]
+    while True:
+        starts = rng.integers(x.size, size=-(-x.size // length))
+        picks = (starts[:, None] + np.arange(length)).ravel()[: x.size] % x.size
+        drawn = ranked[first + (quantile[picks] * size).astype(np.int64)]
+        yield Quadratures(phase, mean + drawn * np.sqrt(variance), vacuum_variance=0.25)

@@ -1,0 +1,167 @@
+"""Checks of the data that hold for any state, and so for every estimator."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuhct.data.record import Record, Sums
+from gpuhct.preparation import series
+from gpuhct.preparation.series import RARE, Correlation
+from gpuhct.preparation.sinusoids import Sinusoids, estimator, harmonics
+
+_ALARM = 4.0  # Standard errors.
+_SECTORS = 32
+
+
+@dataclass(frozen=True)
+class Findings:
+    fit: Sinusoids
+    correlation: Correlation
+    doubts: list[str]
+    offset: bool = False  # Whether x has one.
+
+
+def examine(record: Record) -> Findings:
+    fit, doubts = Sinusoids.fit(record.sums), _range(record)
+    if not record.counted or record.samples < series.FEWEST:
+        return Findings(fit, Correlation(), doubts)
+    # An offset has its own warning, and must not set the others off.
+    free = Sinusoids.fit(record.sums, offset=True)
+    if degrees := _degrees(record):
+        return Findings(fit, Correlation(), doubts + degrees)
+    residuals = free.residuals(record.probe.phase, record.probe.x)
+    found = series.correlation(residuals)
+    moving = series.drift(residuals, found) if residuals.size >= series.FEWEST else series.Drift()
+    offset = _offset(free, record, found)
+    doubts += _correlation(found) + offset
+    doubts += _saturation(free, found) or _drift(moving) or _misfit(free, found)
+    return Findings(fit, found, doubts, bool(offset))
+
+
+def _range(record: Record) -> list[str]:
+    if record.cut_off < (1e-4 if record.counted else 1e-3):
+        return []
+    return [
+        f"The histogram is cut off by its range, which seems to leave out {record.cut_off:.2%} of "
+        "the samples. That lowers the photon number and biases the state. Bin over a wider range."
+    ]
+
+
+def _correlation(found: Correlation) -> list[str]:
+    if not found:
+        return []
+    return [
+        f"The samples are correlated: about {found.worst:.3g} of them count as one. The errors "
+        "allow for that. If the record is oversampled, integrate it over the temporal mode "
+        "(--mode), and treat the vacuum run alike."
+    ]
+
+
+def _offset(fit: Sinusoids, record: Record, found: Correlation) -> list[str]:
+    value, error = fit.offset()
+    error = math.hypot(error * math.sqrt(found.linear), record.offset_error)
+    if not abs(value) > max(_ALARM * error, 1e-4):
+        return []
+    return [
+        f"x has an offset of {2 * value:.3f} ± {2 * error:.3f} vacuum standard deviations at every "
+        "phase, which no state gives. It is mistaken for a displacement and biases every figure. "
+        "Remove it with --offset fit (offset='fit'), or with a vacuum run."
+    ]
+
+
+def _drift(moving: series.Drift) -> list[str]:
+    found = []
+    if moving.offset:
+        found.append(
+            f"The offset drifts along the record, by {moving.offset:.2g} standard deviations "
+            "(RMS), or else the phase does. That passes for noise or a displacement. Remove it "
+            "with --detrend, check the phases, or use a steady part of the record."
+        )
+    if moving.gain:
+        found.append(
+            f"The gain drifts along the record, by {moving.gain:.1%} (RMS), or else the source or "
+            "the phase does. Interleave vacuum runs, or use a steady part of the record."
+        )
+    return found
+
+
+def _scaled(fit: Sinusoids) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each cell the mean, the variance, and Σ r^p of the standardised residual, to p = 4."""
+    mean, variance = fit.at(fit.sums.angles)
+    return mean, variance, fit.sums.about(mean, 4) / variance ** (np.arange(5)[:, None] / 2)
+
+
+def _saturation(fit: Sinusoids, found: Correlation) -> list[str]:
+    """The score test for a response x - βx³, from what the sinusoids cannot absorb of it."""
+    sums = fit.sums
+    mean, variance, (count, first, second, third, fourth) = _scaled(fit)
+
+    def unexplained(effect: np.ndarray, orders: tuple[int, ...], weight: np.ndarray) -> np.ndarray:
+        design = harmonics(sums.angles, orders)
+        return effect - estimator(design, weight, count) @ (effect * count) @ design
+
+    of_mean = unexplained(mean**3 + 3 * mean * variance, (0, 1), 1 / variance) / np.sqrt(variance)
+    of_variance = unexplained(6 * variance * (mean**2 + variance), (0, 2), variance**-2.0)
+    of_variance /= 2 * variance
+    score = -(of_mean @ first + of_variance @ (second - count))
+    noise = of_mean**2 @ second * found.linear + 2 * (of_mean * of_variance) @ (third - first)
+    noise += of_variance**2 @ (fourth - 2 * second + count) * found.square
+    reach = (mean**2 + 4 * variance).max()
+    if not noise * reach**-2 > 1e-9 or score < _ALARM * math.sqrt(noise):
+        return []
+    squeeze = score / (count @ (of_mean**2 + 2 * of_variance**2)) * reach
+    # Drift and wrong phases lean on this score too, but saturation explains most of the misfit.
+    misfit, freedom = _chi_square(fit, found)
+    if score**2 / noise < 0.8 * (misfit - 2 * freedom) or squeeze < 1e-3:
+        return []
+    return [
+        f"The detector seems to saturate: large values are compressed by about {squeeze:.1%}. That "
+        "mimics squeezing. Lower the gain or the local oscillator's power, and measure again."
+    ]
+
+
+def _chi_square(fit: Sinusoids, found: Correlation) -> tuple[float, int]:
+    """Of the means and variances in sectors of the phase, against the sinusoids."""
+    count, first, second, _, fourth = _scaled(fit)[2]
+    sectors = int(np.clip(count.sum() / (400 * found.worst), 1, _SECTORS))
+    sector = ((count.cumsum() - count / 2) * (sectors / count.sum())).astype(int)
+    count, first, second, fourth = (
+        np.bincount(sector, row)[np.unique(sector)] for row in (count, first, second, fourth)
+    )
+    scatter = np.maximum(fourth - 2 * second + count, count * (fourth.sum() / count.sum() - 1))
+    total = first**2 / (count * found.linear)
+    total += (second - count) ** 2 / (np.maximum(scatter, count / 2) * found.square)
+    return float(total.sum()), 2 * count.size - 6
+
+
+def _misfit(fit: Sinusoids, found: Correlation) -> list[str]:
+    from scipy.special import chdtrc
+
+    value, freedom = _chi_square(fit, found)
+    value /= 1.3 if found else 1  # The correlation times are estimates themselves.
+    if freedom < 1 or not (chance := chdtrc(freedom + 1, value)) < RARE:
+        return []
+    return [
+        f"No state fits the data: their mean and variance are no sinusoids in the phase (χ² test, "
+        f"p = {chance:.1g}). Check the phases and their unit, and for drift or saturation."
+    ]
+
+
+def _degrees(record: Record) -> list[str]:
+    """Whether the phases explain x far better as degrees."""
+    step = record.probe.x.size // 20_000 + 1
+    phase, x = record.probe.phase[::step], record.probe.x[::step]
+    if phase.size < series.FEWEST or not 7 < np.ptp(phase) < 1e5:
+        return []
+    costs = []
+    for angles in (phase, np.radians(phase)):
+        sums = Sums()
+        sums.add(angles, x)
+        costs.append(sums.counts @ np.log(Sinusoids.fit(sums).at(sums.angles)[1]))
+    if costs[0] - costs[1] < 40:
+        return []
+    return [
+        "The phases were read as radians, but they fit the samples far better as degrees. Convert "
+        "them, or pass phase_unit (--phase-unit deg)."
+    ]
