@@ -50,7 +50,12 @@ def free_memory() -> int:
     """The bytes of host memory that this process can still take."""
     import psutil
 
-    return min([psutil.virtual_memory().available, *cgroup_headroom()])
+    limits = [psutil.virtual_memory().available, *cgroup_headroom()]
+    if hasattr(psutil, "RLIMIT_AS"):  # As ulimit -v and some batch systems set it.
+        process = psutil.Process()
+        if (cap := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+            limits.append(cap - process.memory_info().vms)
+    return min(limits)
 
 
 def size_text(count: float) -> str:

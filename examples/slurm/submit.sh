@@ -7,9 +7,16 @@ folder=${1:?usage: submit.sh FOLDER FILE... --dim M --vacuum-variance V}
 kind=${IMAGE:+-container}
 
 # Parts are reused, so those of other data or settings must not be in the folder.
-asked=$(printf '%q ' "${@:2}")
+asked=$(
+    printf '%q ' "${@:2}"
+    for word in "${@:2}"; do
+        word=${word#--*=}
+        { [[ -f $word ]] && printf '%s\n' "$word" || compgen -G "$word" || true; } | sort |
+            xargs -r -d '\n' stat -L -c '%n %s %y' --
+    done
+)
 if [[ -e $folder/arguments && $(<"$folder/arguments") != "$asked" ]]; then
-    echo "$folder holds a run with other arguments. Name another folder." >&2
+    echo "$folder holds a run with other arguments, or its files have changed since. Name another folder." >&2
     exit 1
 fi
 mkdir -p "$folder"

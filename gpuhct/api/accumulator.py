@@ -14,7 +14,7 @@ from gpuhct.hints import Client, PathLike, Paths
 from gpuhct.patterns.options import Options, OptionWords
 from gpuhct.patterns.part import Part
 from gpuhct.readers import loading
-from gpuhct.readers.tables import Reading, ReadingOptions
+from gpuhct.readers.options import Reading, ReadingOptions
 from gpuhct.storage.paths import expand
 
 

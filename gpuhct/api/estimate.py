@@ -13,7 +13,7 @@ from gpuhct.data import Data, checked
 from gpuhct.errors import InputError, warn
 from gpuhct.hints import Client, PathLike, Paths, State
 from gpuhct.patterns.options import Options, OptionWords
-from gpuhct.readers.tables import ReadingOptions
+from gpuhct.readers.options import ReadingOptions
 
 Kind = TypeVar("Kind", bound=Result)
 
@@ -34,6 +34,7 @@ def reconstruct(
     device: int | None = None,
     client: Client | None = None,
     stream: bool = False,
+    allow_partial: bool = False,
     checkpoint: PathLike | None = None,
     checkpoint_every: float = 60.0,
     **reading: Unpack[ReadingOptions],
@@ -51,6 +52,7 @@ def reconstruct(
     max_memory: bytes, or text such as "4GB", in the back end's memory.
     client: a Dask client. Files reduce, and diagonals contract, on its workers.
     stream: read files in bounded memory. Large ones are streamed anyway.
+    allow_partial: merge parts that are only some of the shares of a list of files.
     checkpoint: a folder in which to save progress, every `checkpoint_every` seconds and on
         SIGTERM. The same call resumes from it.
 
@@ -79,7 +81,13 @@ def reconstruct(
         checkpoint_every=checkpoint_every,
     )
     request = Request.on(
-        data, dict(reading), dim=dim, settings=settings, stream=stream, machine=machine
+        data,
+        dict(reading),
+        dim=dim,
+        settings=settings,
+        stream=stream,
+        allow_partial=allow_partial,
+        machine=machine,
     )
     return announced(pipeline.run(request).result)
 

@@ -9,7 +9,7 @@ from gpuhct.data import Data
 from gpuhct.formats import results
 from gpuhct.hints import PathLike, Paths
 from gpuhct.readers import loading
-from gpuhct.readers.tables import Reading
+from gpuhct.readers.options import Reading
 
 
 def load(
@@ -17,7 +17,7 @@ def load(
     *,
     vacuum_variance: float | None = None,
     vacuum: Paths | np.ndarray | None = None,
-    phase_unit: str | None = None,
+    phase_unit: str | float | None = None,
     phase_sign: int = 1,
     phases: PathLike | ArrayLike | None = None,
     phase_column: str | int | None = None,
@@ -29,6 +29,10 @@ def load(
     sweep: str | None = None,
     shots: int | None = None,
     offset: float | str | None = None,
+    vacuum_column: str | int | None = None,
+    phase_averaged: bool = False,
+    file_order: str = "natural",
+    ignore_names: bool = False,
 ) -> Data:
     """Lab files as `Quadratures`, or as a `Sinogram` if they hold histograms.
 
@@ -36,9 +40,10 @@ def load(
 
     paths: a name, a pattern, or a list of them. Files are read in natural order.
     vacuum_variance, vacuum: the units, as a number or as a shot-noise run (files or an array).
-    phase_unit: "deg", "rad", "mrad" or "pi", where no title or name says it.
+    phase_unit: "deg", "rad", "mrad", "pi", "turn", or the radians in one unit.
     phase_sign: -1 if the lab counts the phase the other way.
-    phases: one for each file, column, row or variable, as numbers or text such as "0:pi:20".
+    phases: one for each file, column, row, variable or sample: numbers, text such as "0:pi:20",
+        or a file of any type.
     phase_column, x_column: a title, a variable's name, or a column's number from 1.
     layout: "columns" or "rows" (one for each phase), "values" (all one series), or "histogram".
     delimiter, decimal: for text in which they cannot be told.
@@ -46,6 +51,10 @@ def load(
     sweep: "ramp" or "triangle", to fit a phase that was swept and not recorded.
     shots: the samples for each phase behind a histogram of densities.
     offset: a detector's offset to subtract, or "fit" for the constant term in the mean of x.
+    vacuum_column: the shot-noise run inside the signal's own files, named as `x_column` is.
+    phase_averaged: the phase was random and not recorded, so only populations are measured.
+    file_order: "given" pairs `phases` with the files in the order of `paths`.
+    ignore_names: take nothing from the angles and words in the names of files.
     """
     reading = Reading(**{name: value for name, value in locals().items() if name != "paths"})
     data = loading.load(loading.sources(paths, reading))

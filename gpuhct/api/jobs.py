@@ -1,5 +1,6 @@
 """Whole jobs, from files to files: what a command or a manifest's entry does."""
 
+import hashlib
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -27,6 +28,7 @@ class Outputs:
     replicas: int = 0
     seed: int = 0
     all_figures: bool = False
+    stamp: str | None = None
     overwrite: bool = False
 
     @property
@@ -51,6 +53,7 @@ def reconstruct(
     target = None if outputs.target is None else targets.read(outputs.target)
 
     def write(result: Result) -> None:
+        result.stamp = outputs.stamp
         if outputs.result:
             result.save(outputs.result, overwrite=outputs.overwrite)
         for path in outputs.exports:
@@ -83,6 +86,10 @@ def reduce(request: Request, output: Path, share: str | None, overwrite: bool) -
     if share is not None:
         from gpuhct.cluster import manifest
 
+        listing = [(each.path.name, each.path.stat().st_size) for each in sources]
+        digest = hashlib.sha256(repr(listing).encode()).hexdigest()[:16]
+        for source in sources:
+            source.share = {"listing": digest, "listed": len(sources)}
         sources = manifest.share(sources, share)
     with venue.opened(_saving_beside(request, output), [each.path for each in sources]) as place:
         part = place.reduce(sources, request.options(request.dim))
@@ -91,9 +98,10 @@ def reduce(request: Request, output: Path, share: str | None, overwrite: bool) -
 
 
 def check_outputs(inputs: list[Path], outputs: list[Path], overwrite: bool) -> None:
+    existing = [path for path in inputs if path.exists()]
     taken = {path.resolve() for path in inputs}
     for path in outputs:
-        if path.resolve() in taken:
+        if path.resolve() in taken or (path.exists() and any(map(path.samefile, existing))):
             raise InputError(
                 f"{path} is also an input or another output of this command. Choose another name."
             )

@@ -94,7 +94,8 @@ def _allow_for_correlation(
         replicas[batch] = [each.rho for each in linear.from_data(chosen, plain)]
     # As blocks, whose mean is ρ and whose standard error is the replicas' scatter.
     replicas -= replicas.mean(axis=0)
-    replicas *= math.sqrt(count * len(samples) / solution.tally.samples)
+    share = len(samples) / solution.tally.samples
+    replicas *= math.sqrt(count * share / resampling.variance_kept(found, len(samples)))
     replicas += solution.rho
     solution.block_rho, solution.error, solution.spread = replicas, block_error(replicas), None
     traces = replicas.trace(axis1=1, axis2=2)[:, None]

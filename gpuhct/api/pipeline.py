@@ -95,6 +95,8 @@ def _merged(request: Request, place: Venue) -> Part:
     here = place.on_this_side(request.options(1))
     free = {name: value for name, value in vars(here).items() if name not in GRID_OPTIONS}
     part = parts.merged(request.files, **free)
+    if (lacking := part.lacking()) and not request.allow_partial:
+        raise InputError(f"{lacking} Reduce the other shares, or pass --allow-partial.")
     stated = request.settings | ({} if request.automatic else {"dim": request.dim})
     for name in GRID_OPTIONS:
         held = getattr(part.options, name)
@@ -138,6 +140,8 @@ def linear_estimates(
         for solution, record in zip(solutions, records, strict=True)
     ]
     for result in results:
+        if isinstance(source, Part) and (lacking := source.lacking()):
+            result.warnings.append(f"{lacking} Merge the other shares for the whole result.")
         result.settings["backend"] = options.backend
     return results
 

@@ -10,7 +10,7 @@ from gpuhct.data import Data, checked
 from gpuhct.errors import InputError
 from gpuhct.hints import Client
 from gpuhct.patterns.options import Options
-from gpuhct.readers.tables import Reading
+from gpuhct.readers.options import Reading
 from gpuhct.storage.paths import expand
 
 # The settings that each method takes, besides the efficiency.
@@ -60,6 +60,7 @@ class Request:
     dim: int | str = "auto"
     settings: dict[str, Any] = field(default_factory=dict)  # Only those that were stated.
     stream: bool = False
+    allow_partial: bool = False  # Whether some shares of a list of files may be missing.
     resampled: bool = False  # Whether a bootstrap will want the samples afterwards.
     machine: Machine = field(default_factory=Machine)
 
@@ -68,7 +69,7 @@ class Request:
         """From a public function's `data`, which may name files, and `load`'s options."""
         items = source if isinstance(source, list | tuple) else [source]
         if items and all(isinstance(item, str | os.PathLike) for item in items):
-            return cls(files=expand(items), reading=Reading(**reading), **rest)
+            return cls(files=expand(items, "given"), reading=Reading(**reading), **rest)
         if reading:
             raise TypeError(f"{', '.join(reading)} is no option for data in memory.")
         return cls(data=checked(source), **rest)

@@ -32,6 +32,7 @@ class Result:
     warnings: list[str] = field(default_factory=list)
     origin: list[str] = field(default_factory=list)  # How the data files were understood.
     version: str = __version__
+    stamp: str | None = None  # A digest of the manifest's job and of its inputs, if one made it.
     evidence: dict[str, Any] | None = None  # What `figures` needs when it has no samples.
 
     @property

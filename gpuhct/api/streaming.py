@@ -12,6 +12,7 @@ from gpuhct.patterns.options import Options
 from gpuhct.patterns.part import Part
 from gpuhct.readers import loading
 from gpuhct.readers.source import Source
+from gpuhct.storage.paths import fingerprint
 from gpuhct.storage.saving import UNSAVED, Contents, Saving
 
 
@@ -34,7 +35,10 @@ def reduce(part: Part, sources: list[Source], checkpoint: Saving = UNSAVED) -> P
     with checkpoint.deferring(), progress.task("Reducing files", len(sources)) as advance:
         advance(files_done)
         for source in sources[files_done:]:
-            identity = parts.file_source(source.path)
+            identity = {
+                "name": str(source.path),
+                "fingerprint": fingerprint(source.path),
+            } | source.share
             part.refuse_repeat(identity, identity["name"])
             for chunk in itertools.islice(source.chunks(), chunks_done, None):
                 part.add(chunk)
@@ -45,11 +49,10 @@ def reduce(part: Part, sources: list[Source], checkpoint: Saving = UNSAVED) -> P
             part.grid.tally.add(Tally(notes=list(origin.doubts), origin=list(origin.understood)))
             if part.record is not None:
                 part.record.calibrated(origin.calibration)
-            part.sources.append(identity)
+            part.include(identity | {"unit": source.signal_unit}, identity["name"])
             files_done, chunks_done = files_done + 1, 0
             advance()
             checkpoint.tick("grid", state)
-    loading.check_units(sources)
     return part
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from gpuhct import errors, progress
-from gpuhct.cli import batch, machine, pictures, reconstruct
+from gpuhct.cli import batch, files, machine, pictures, reconstruct
 from gpuhct.cli.console import explain, say
 from gpuhct.version import __version__
 
@@ -20,6 +20,7 @@ app = typer.Typer(
 for command in (
     reconstruct.reconstruct,
     reconstruct.reduce,
+    files.inspect,
     batch.batch,
     pictures.demo,
     pictures.simulate,

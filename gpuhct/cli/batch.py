@@ -20,6 +20,7 @@ def batch(
     overwrite: Overwrite = False,
 ) -> None:
     """Run the jobs of a manifest. Finished ones are skipped, and a bad one stops no other."""
+    from gpuhct.api import manifests as jobs_api
     from gpuhct.cluster import manifest as manifests
 
     jobs = manifests.share(list(enumerate(manifests.read(manifest), 1)), share)
@@ -30,7 +31,9 @@ def batch(
         for number, job in jobs:
             name = f"job {number} ({job.get('output', 'no output')})"
             try:
-                remaining = job | {"overwrite": True} if overwrite else _remaining(job)
+                _arguments(command, job)  # An unknown key is named before anything is read.
+                job = job | {"stamp": jobs_api.stamp(job)}
+                remaining = job | {"overwrite": True} if overwrite else jobs_api.remaining(job)
                 if remaining is None:
                     skipped += 1
                     continue
@@ -52,22 +55,6 @@ def batch(
 
 def _listed(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
-
-
-def _remaining(job: dict[str, Any]) -> dict[str, Any] | None:
-    """The job without the outputs that it has already written, or None if that is all of them."""
-    from gpuhct.storage import store
-
-    if "output" not in job or "files" not in job:
-        raise errors.InputError("Every job needs files and output.")
-    if not Path(str(job["output"])).exists():
-        return job
-    store.read(str(job["output"]), "result", arrays=False)
-    missing = {
-        key: [p for p in _listed(job.get(key, [])) if not Path(str(p)).exists()]
-        for key in ("report", "export")
-    }
-    return job | missing | {"output": []} if any(missing.values()) else None
 
 
 def _arguments(command: Any, job: dict[str, Any]) -> list[str]:

@@ -10,13 +10,13 @@ from gpuhct.errors import InputError
 _LINES_SHOWN = 12
 
 
-def say(message: str) -> None:
+def printable(message: str) -> str:
     """Control characters from users' files and names are shown, and never sent to the terminal."""
-    print(
-        re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], message),
-        file=sys.stderr,
-        flush=True,
-    )
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], message)
+
+
+def say(message: str) -> None:
+    print(printable(message), file=sys.stderr, flush=True)
 
 
 def say_understood(lines: Sequence[str]) -> None:

@@ -27,11 +27,13 @@ class ReadingFlags:
     vacuum: Annotated[
         str | None, Option(help="A shot-noise run, which sets the offset and the units.")
     ] = None
-    phase_unit: Annotated[str | None, Option(help="deg, rad, mrad or pi.")] = None
+    phase_unit: Annotated[
+        str | None, Option(help="deg, rad, mrad, pi, turn, or the radians in one unit.")
+    ] = None
     phase_sign: Annotated[int, Option(help="-1 if the lab counts the phase the other way.")] = 1
     phases: Annotated[
         str | None,
-        Option(help="One for each file, column or row: 0,30,60deg or 0:pi:20, or a file."),
+        Option(help="One for each file, column, row or sample: 0,30,60deg or 0:pi:20, or a file."),
     ] = None
     phase_column: Annotated[str | None, Option(help="A title, a variable, or a number from 1.")] = (
         None
@@ -55,6 +57,18 @@ class ReadingFlags:
         str | None,
         Option(help="A detector's offset to subtract, or fit to find it from the phases."),
     ] = None
+    vacuum_column: Annotated[
+        str | None, Option(help="The shot-noise run inside the signal's own files.")
+    ] = None
+    phase_averaged: Annotated[
+        bool, Option("--phase-averaged", help="The phase was random, and not recorded.")
+    ] = False
+    file_order: Annotated[
+        str, Option(help="How files pair with --phases: in natural order, or as given.")
+    ] = "natural"
+    ignore_names: Annotated[
+        bool, Option("--ignore-names", help="Take nothing from angles or words in files' names.")
+    ] = False
 
 
 @dataclass
@@ -116,6 +130,9 @@ class MethodFlags:
     stream: Annotated[
         bool, Option("--stream", help="Read in bounded memory. Large inputs are streamed anyway.")
     ] = False
+    allow_partial: Annotated[
+        bool, Option("--allow-partial", help="Merge parts although some shares are missing.")
+    ] = False
 
 
 @dataclass
@@ -137,6 +154,7 @@ class OutputFlags:
     ] = False
     seed: Seed = 0
     overwrite: Overwrite = False
+    stamp: Annotated[str | None, Option(hidden=True)] = None  # How batch knows its own outputs.
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:

@@ -69,10 +69,10 @@ def simulate(
 ) -> None:
     """Write a simulated experiment to a data file, which records its units."""
     from gpuhct import simulation
+    from gpuhct.api.jobs import check_outputs
     from gpuhct.formats import datafiles, targets
-    from gpuhct.storage import atomic
 
-    atomic.check_target(output, overwrite)
+    check_outputs([Path(state)], [output], overwrite)
     datafiles.is_text(output)
     data = simulation.simulate(
         targets.read(state), phases=phases, shots=shots, efficiency=efficiency, seed=seed

@@ -43,6 +43,7 @@ def reconstruct(
         target=outputs.target,
         replicas=outputs.bootstrap,
         seed=outputs.seed,
+        stamp=outputs.stamp,
         all_figures=outputs.all_figures,
         overwrite=outputs.overwrite,
     )
@@ -85,7 +86,7 @@ def _request(
 ) -> "Request":
     from gpuhct.api.request import Machine, Request
     from gpuhct.preparation.calibration import total_efficiency
-    from gpuhct.readers.tables import Reading
+    from gpuhct.readers.options import Reading
     from gpuhct.storage.paths import expand
 
     defaults = vars(EstimatorFlags()) | vars(MethodFlags())
@@ -93,16 +94,18 @@ def _request(
     settings = {
         name: value
         for name, value in flags.items()
-        if value != defaults[name] and name not in ("dim", "clearance", "method", "stream")
+        if value != defaults[name]
+        and name not in ("dim", "clearance", "method", "stream", "allow_partial")
     }
     if estimator.clearance is not None:
         settings["efficiency"] = total_efficiency(estimator.efficiency, estimator.clearance)
     return Request(
-        files=expand(files),
+        files=expand(files, "given"),
         reading=Reading(**vars(reading)),
         method=method.method,
         dim=int(estimator.dim) if estimator.dim.isdecimal() else estimator.dim,
         settings=settings,
         stream=method.stream,
+        allow_partial=method.allow_partial,
         machine=Machine(**vars(machine)),
     )

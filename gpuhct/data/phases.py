@@ -19,6 +19,11 @@ def listed(phases: Any, name: str = "phases") -> np.ndarray:
     return checks.axis(name, phases)
 
 
+def averaged(count: int, start: int = 0) -> np.ndarray:
+    """For a phase that was random. Golden-ratio steps cover the circle evenly, however many."""
+    return np.arange(start, start + count) * ((5**0.5 - 1) / 2) % 1 * (2 * np.pi)
+
+
 def fold(phase: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Angles in [0, π), and the sign that each gives to x."""
     turns = np.floor((phase + SAME) / np.pi)

@@ -1,10 +1,8 @@
 """Parts: spread grids on disk, to be merged later."""
 
-import hashlib
 import os
 from collections.abc import Sequence
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 from gpuhct.backends.protocol import Backend
@@ -16,15 +14,6 @@ from gpuhct.patterns.options import Options
 from gpuhct.patterns.part import GRID_OPTIONS, Part
 from gpuhct.storage import store
 from gpuhct.storage.paths import natural
-
-
-def file_source(path: PathLike) -> dict[str, str]:
-    """A file is known by its content, so a renamed copy is still the same data."""
-    with Path(path).open("rb") as file:
-        return {
-            "name": os.fspath(path),
-            "fingerprint": hashlib.file_digest(file, "sha256").hexdigest(),
-        }
 
 
 def contents(part: Part) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -43,8 +43,17 @@ def choose(data: Data, efficiency: float = 1.0, unbiased: bool = True, **engine:
     """
     dim = by_populations(data, efficiency, **engine)
     if efficiency < 1 and unbiased:
-        return dim
+        return _below_the_noise(data, dim, efficiency, **engine)
     return max(dim, _before_loss(_by_reach(data), efficiency))
+
+
+def _below_the_noise(data: Data, dim: int, efficiency: float, **engine: Any) -> int:
+    """Without the top levels whose errors would be of order 1, unless most levels have such."""
+    (trial,) = linear.from_data([data], Options(dim, max_offset=0, efficiency=efficiency, **engine))
+    if trial.error is None:
+        return dim
+    quiet = int(np.argmax(np.append(trial.error.diagonal().real, 1) > 0.5))
+    return quiet if quiet > 0.6 * dim else dim
 
 
 def _before_loss(dim: int, efficiency: float) -> int:

@@ -39,6 +39,19 @@ def _of_samples(data: Quadratures, rng: np.random.Generator) -> Iterator[Data]:
         yield Quadratures(phase[picks], x[picks], vacuum_variance=data.vacuum_variance)
 
 
+def _runs(span: int, samples: int) -> tuple[int, int]:
+    """The length of a run, and the number of sectors."""
+    length = max(min(12 * span, samples // 16), 1)
+    return length, int(np.clip(samples // (20 * length), 1, 256))
+
+
+def variance_kept(found: Findings, samples: int) -> float:
+    """Runs lose the correlation across their ends, and quantiles lose each sector's own mean."""
+    length, sectors = _runs(found.correlation.span, samples)
+    across = min(found.correlation.span / (3 * length), 0.5)
+    return (1 - across) * (1 - length * sectors / samples)
+
+
 def in_runs(data: Quadratures, found: Findings, rng: np.random.Generator) -> Iterator[Data]:
     """For correlated samples. The phases stay, and long runs of the noise are drawn anew.
 
@@ -49,8 +62,7 @@ def in_runs(data: Quadratures, found: Findings, rng: np.random.Generator) -> Ite
     x = checks.to_host(data.x) * checks.unit_scale(data.vacuum_variance)
     mean, variance = found.fit.at(phase)
     residual, span = (x - mean) / np.sqrt(variance), found.correlation.span
-    length = max(min(12 * span, x.size // 16), 1)
-    sectors, angle = int(np.clip(x.size // (20 * length), 1, 256)), phase % (2 * np.pi)
+    (length, sectors), angle = _runs(span, x.size), phase % (2 * np.pi)
     cuts = np.quantile(angle, np.arange(1, sectors) / sectors, method="lower")
     sector = np.searchsorted(cuts, angle)
     order, sizes = np.lexsort((residual, sector)), np.bincount(sector)

@@ -1,6 +1,8 @@
 """A part: a grid with its options and its sources, which can be merged with others."""
 
+from collections import Counter
 from dataclasses import dataclass
+from typing import Any
 
 from gpuhct.data import Data
 from gpuhct.data.record import Record
@@ -18,7 +20,7 @@ GRID_OPTIONS = ("dim", "blocks", "errors", "max_offset", "efficiency", "precisio
 class Part:
     grid: Grid
     options: Options
-    sources: list[dict[str, str]]  # The name and a fingerprint of everything that was added.
+    sources: list[dict[str, Any]]  # The name and a fingerprint of everything that was added.
     record: Record | None  # None if some samples came from a part of format version 1.
 
     @classmethod
@@ -45,6 +47,7 @@ class Part:
             )
         for source in other.sources:
             self.refuse_repeat(source, name)
+            self._refuse_other_unit(source, name)
         with self.grid.backend.active():
             self.grid.merge(other.grid)
         self.sources += other.sources
@@ -53,7 +56,28 @@ class Part:
         else:
             self.record.merge(other.record)
 
-    def refuse_repeat(self, source: dict[str, str], name: str) -> None:
+    def include(self, source: dict[str, Any], name: str) -> None:
+        """Note a source whose samples have been added."""
+        self._refuse_other_unit(source, name)
+        self.sources.append(source)
+
+    def _refuse_other_unit(self, source: dict[str, Any], name: str) -> None:
+        held = next((each for each in self.sources if each.get("unit")), None)
+        if held and source.get("unit") not in (None, held["unit"]):
+            raise InputError(
+                f"{name}: the files give x in different units. {source['name']} has "
+                f"{source['unit']}, and {held['name']} has {held['unit']}. Convert them to one."
+            )
+
+    def lacking(self) -> str | None:
+        """What is missing, if the parts are only some shares of a list of files."""
+        counts = Counter((s["listing"], s["listed"]) for s in self.sources if "listing" in s)
+        for (_, listed), count in counts.items():
+            if count < listed:
+                return f"These parts hold {count} of the {listed} files that were shared out."
+        return None
+
+    def refuse_repeat(self, source: dict[str, Any], name: str) -> None:
         for held in self.sources:
             if held["fingerprint"] == source["fingerprint"]:
                 raise InputError(

@@ -2,52 +2,93 @@
 
 import math
 import re
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gpuhct import checks
 from gpuhct.errors import InputError
-from gpuhct.readers import names
 
+Unit = str | float | None  # A name, radians for each unit, or "?" and a name that is no angle.
+RADIANS = {"deg": math.pi / 180, "rad": 1.0, "mrad": 1e-3, "pi": math.pi, "turn": 2 * math.pi}
 _TERM = re.compile(r"([-+]?)((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)?\*?(pi|π)?(?:/([1-9]\d*\.?\d*))?")
+_NAMED = re.compile(r"deg(?:rees?)?|°|m?rad(?:ians?)?|turns?|cycles?")
+_SPELLINGS = {
+    "°": "deg",
+    "cycle": "turn",
+    "2pi": "turn",
+    "π": "pi",
+    "degree": "deg",
+    "radian": "rad",
+}
+
+
+def _term(text: str) -> float | None:
+    match = _TERM.fullmatch(text)
+    if not match or not (match[2] or match[3]):
+        return None
+    return float(match[1] + (match[2] or "1")) * (math.pi if match[3] else 1) / float(match[4] or 1)
+
+
+def _spelled(name: str) -> str:
+    return _SPELLINGS.get(name.removesuffix("s"), name.removesuffix("s"))
+
+
+def asked_unit(unit: Any) -> Unit:
+    """The user's `phase_unit`: a name, or the radians in one unit, such as 2.5 or "2pi/5"."""
+    if unit is None:
+        return None
+    text = str(unit).lower().strip()
+    found = _spelled(text) if _spelled(text) in RADIANS else _term(text)
+    if not found:
+        raise InputError(
+            f"phase_unit must be deg, rad, mrad, pi, turn, or the radians in a unit, not {unit!r}."
+        )
+    return found
 
 
 def parse(phases: Any) -> tuple[np.ndarray, str | None]:
-    """Numbers, text such as "0,30,60deg" or "0:pi:20" (first:last:count), or a file of them."""
-    if not isinstance(phases, str | Path):
+    """Numbers, or text such as "0,30,60deg" or "0:pi:20", which is first:last:count."""
+    if not isinstance(phases, str):
         return checks.axis("phases", phases), None
-    text = str(phases)
-    if len(text) < 250 and Path(text).is_file():
-        text = re.sub("#.*", "", Path(text).read_text("utf-8-sig", "replace"))
-    unit = names.unit(text) if not re.search("pi|π", text) else "rad"
-    terms = re.split(r"[\s,;:]+", re.sub(r"deg(rees?)?|°|m?rad(ians?)?", "", text.lower()).strip())
-    values = []
-    for match in map(_TERM.fullmatch, terms):
-        if not match or not (match[2] or match[3]) or (":" in text and len(terms) != 3):
-            raise InputError(
-                f"phases is {str(phases)[:60]!r}. Give a list such as 0,30,60deg, a range "
-                "first:last:count such as 0:pi:20, or a file that lists them."
-            )
-        values.append(
-            float(match[1] + (match[2] or "1"))
-            * (math.pi if match[3] else 1)
-            / float(match[4] or 1)
+    text = phases.lower()
+    units = {_spelled(name) for name in _NAMED.findall(text)} | (
+        {"rad"} if re.search("pi|π", text) else set()
+    )
+    terms = [_term(term) for term in re.split(r"[\s,;:]+", _NAMED.sub("", text).strip())]
+    values = [term for term in terms if term is not None]
+    if len(values) < len(terms) or len(units) > 1 or (":" in text and len(terms) != 3):
+        raise InputError(
+            f"phases is {phases[:60]!r}. Give a list in one unit such as 0,30,60deg, a range "
+            "first:last:count such as 0:pi:20, or a file that lists them."
         )
+    unit = units.pop() if units else None
     if ":" not in text:
         return checks.axis("phases", values), unit
-    count = checks.integer(
-        "The count in phases", int(values[2]) if values[2] % 1 == 0 else values[2], 1, 10**7
-    )
-    return np.linspace(values[0], values[1], count), unit
+    count = int(values[2]) if values[2] % 1 == 0 else values[2]
+    return np.linspace(
+        values[0], values[1], checks.integer("The count in phases", count, 1, 10**7)
+    ), unit
 
 
-def radians(values: np.ndarray, unit: str | None, source: str) -> np.ndarray:
+def radians(values: np.ndarray, unit: Unit, source: str) -> np.ndarray:
     """With no unit, phases within ±2π are radians and any others are refused."""
+    if isinstance(unit, str) and unit.startswith("?"):
+        raise InputError(
+            f"{source}: the phase is given in {unit[1:]!r}, which is no unit of angle that is "
+            "known here. Pass --phase-unit with deg, rad, pi, turn or the radians in one of its "
+            "units. If it is a piezo's voltage, name it with --piezo-column to have that fitted."
+        )
     if unit is None and checks.extent(f"The phase in {source}", values) > 2 * math.pi + 5e-3:
         raise InputError(
             f"{source}: the phases reach {np.abs(values).max():g}, beyond ±2π, and nothing says "
-            "whether they are degrees or radians. Pass phase_unit (--phase-unit deg or rad)."
+            "whether they are degrees or radians. Pass phase_unit (--phase-unit deg or "
+            "--phase-unit rad)."
         )
-    return values if unit in (None, "rad") else values * names.RADIANS[unit or ""]
+    factor = RADIANS[unit] if isinstance(unit, str) else unit or 1.0
+    return values if factor == 1 else values * factor
+
+
+def agree(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether two lists in radians are the same, but for the rounding in a name."""
+    return bool(np.abs(np.angle(np.exp(1j * (first - second)))).max() < 0.018)

@@ -1,5 +1,8 @@
 """A set of lab files as one data set."""
 
+import re
+import shlex
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -12,35 +15,107 @@ from gpuhct.data import Data, Quadratures, Sinogram
 from gpuhct.data.origin import Calibration, Origin
 from gpuhct.data.record import Record
 from gpuhct.errors import InputError
+from gpuhct.hints import Paths
 from gpuhct.preparation.calibration import calibrate, with_fitted_offset
 from gpuhct.preparation.sweep import recover_phase
-from gpuhct.readers import angles
+from gpuhct.readers import containers, names, pairing
+from gpuhct.readers.options import Reading
+from gpuhct.readers.pairing import Listed
+from gpuhct.readers.resolver import Resolver
 from gpuhct.readers.source import Source
-from gpuhct.readers.tables import Reading
-from gpuhct.storage.paths import expand
+from gpuhct.storage.paths import expand, fingerprint
 
 
-def sources(paths: Any, reading: Reading) -> list[Source]:
-    files, calibration, unit = expand(paths), None, None
-    if reading.vacuum is not None:
-        if reading.vacuum_variance is not None:
-            raise InputError("vacuum and vacuum_variance both set the units. Give one of them.")
-        calibration, unit, used = _calibration(reading)
-        files = [path for path in files if path.resolve() not in used] or files
-    listed, listed_unit = (None, None) if reading.phases is None else angles.parse(reading.phases)
-    if reading.sweep and (len(files) > 1 or listed is not None):
-        raise InputError("sweep fits one continuous record, and takes no phases. Give one file.")
-    each = listed is not None and listed.size == len(files)
-    shares = list(listed[:, None]) if each and listed is not None else [listed] * len(files)
-    plain = replace(reading, vacuum=None, phases=None)
+def sources(paths: Paths, reading: Reading) -> list[Source]:
+    """Every check that concerns the files as a set is here, so it holds on every route."""
+    given = expand(paths, order="given")
+    files = expand(paths, order=reading.file_order)
+    others = {path.resolve() for path in reading.files()}
+    files = [path for path in files if path.resolve() not in others] or files
+    _refuse_copies(files)
+    _refuse_vacuum_among_signal(files, reading)
+    if reading.sweep and len(files) > 1:
+        raise InputError("sweep fits one continuous record. Give one file.")
+    lists = pairing.listed(reading)
+    column = None if reading.phase_files() else reading.phase_column
+    plain = replace(reading, vacuum=None, phases=None, phase_column=column)
+    objection = None if lists else pairing.objection(files)
     found = [
-        Source(path, plain, share, listed_unit, calibration, signal_unit=unit)
-        for path, share in zip(files, shares, strict=True)
+        Source(path, plain, share, objection=objection, alone=len(files) == 1)
+        for path, share in zip(files, pairing.shares(files, lists, reading), strict=True)
     ]
+    if len(lists) == 1 and len(files) > 1:
+        found = _with_one_phase_for_each_sample(found, lists[0])
+        found[0].notes = _order_doubts(given, files, lists[0], reading)
+    if reading.vacuum is not None or reading.vacuum_column is not None:
+        calibration, unit = _calibration(reading, found)
+        found = [replace(source, calibration=calibration, signal_unit=unit) for source in found]
     if reading.offset is not None:
         calibration = _with_offset(found, reading.offset)
         found = [replace(source, calibration=calibration) for source in found]
     return found
+
+
+def _refuse_copies(files: list[Path]) -> None:
+    by_size = defaultdict(list)
+    for path in files:
+        with containers.readable(path), path.open("rb") as file:
+            by_size[path.stat().st_size, file.read(1 << 16)].append(path)
+    for alike in by_size.values():
+        seen: dict[str, Path] = {}
+        for path in alike if len(alike) > 1 else ():
+            if (first := seen.setdefault(fingerprint(path), path)) is not path:
+                raise InputError(
+                    f"{path} is a copy of {first}, and would be counted twice. Leave one out."
+                )
+
+
+def _refuse_vacuum_among_signal(files: list[Path], reading: Reading) -> None:
+    vacuums = [path for path in files if names.is_vacuum(names.stem(path))]
+    if 0 < len(vacuums) < len(files) and not reading.ignore_names:
+        raise InputError(
+            f"{vacuums[0]} is named as a vacuum run, and would be pooled with the signal. Leave it "
+            f"out, give it as --vacuum {shlex.quote(str(vacuums[0]))}, or pass --ignore-names."
+        )
+
+
+def _order_doubts(
+    given: list[Path], files: list[Path], listed: Listed, reading: Reading
+) -> list[str]:
+    """A shell sorts a pattern's files alphabetically. Any other order may have been meant."""
+    order = [str(path) for path in given if path in set(files)]
+    usual = [str(path) for path in files], sorted(order), sorted(order, key=_as_a_locale_sorts)
+    named = all(any(angle.unit for angle in pairing.angles_of(path)) for path in files)
+    if order in usual or named or listed.values.size != len(files) or reading.file_order == "given":
+        return []
+    return [
+        f"The phases were paired with the files in natural order, from {files[0]} to {files[-1]}, "
+        "and not in the order given. If that order was meant, pass --file-order given."
+    ]
+
+
+def _as_a_locale_sorts(name: str) -> str:
+    return re.sub(r"[\W_]", "", name).casefold()
+
+
+def _with_one_phase_for_each_sample(read: list[Source], listed: Listed) -> list[Source]:
+    """Cut a long list among files of one series each, if it is as long as they are together."""
+    if listed.values.size < 32 * len(read):
+        return read
+    lengths = []
+    for source in read:
+        found = containers.read(source.path, source.reading, 1).fields
+        x = Resolver(str(source.path), source.reading, listed.values.size, False).roles(found).x
+        if len(x) > 1:
+            return read
+        lengths.append(x[0].size if x[0].table is None else x[0].whole().size)
+    if sum(lengths) != listed.values.size:
+        return read
+    ends = np.cumsum(lengths).tolist()
+    return [
+        replace(source, listed=listed[end - length : end])
+        for source, end, length in zip(read, ends, lengths, strict=True)
+    ]
 
 
 def _with_offset(read: list[Source], offset: float | str) -> Calibration:
@@ -55,36 +130,51 @@ def _with_offset(read: list[Source], offset: float | str) -> Calibration:
     return with_fitted_offset(record, variance, given)
 
 
-def _calibration(reading: Reading) -> tuple[Calibration, str | None, set[Path]]:
+def _calibration(reading: Reading, signal: list[Source]) -> tuple[Calibration, str | None]:
     if isinstance(reading.vacuum, np.ndarray):
-        return calibrate(reading.vacuum), None, set()
-    files, unit = expand(reading.vacuum), None
+        return calibrate(reading.vacuum.ravel()), None
+    files = [each.path for each in signal] if reading.vacuum is None else expand(reading.vacuum)
     parts: list[Data] = []
-    doubts: list[str] = []
+    read = []
     for path in files:
-        plain = Reading(
-            drop_invalid=reading.drop_invalid,
-            delimiter=reading.delimiter,
-            decimal=reading.decimal,
-            shots=reading.shots,
-        )
-        try:
-            parts += (
-                source := Source(path, replace(plain, x_column=reading.x_column), signal_only=True)
-            ).chunks()
-        except InputError:  # A vacuum run often has fewer columns than the data.
-            if reading.x_column is None:
-                raise
-            parts += (source := Source(path, plain, signal_only=True)).chunks()
-        unit = source.signal_unit
-        doubts += source.doubts
+        source, found = _vacuum_run(path, reading, signal[0])
+        parts += found
+        read.append(source)
+    check_units(read)
     data = joined(parts, Origin())
-    found = (
+    calibration = (
         calibrate(data.x)
         if isinstance(data, Quadratures)
         else calibrate(data.centres, data.pooled().sum(axis=0))
     )
-    return replace(found, doubts=(*doubts, *found.doubts)), unit, {path.resolve() for path in files}
+    doubts = (*(doubt for source in read for doubt in source.doubts), *calibration.doubts)
+    return replace(calibration, doubts=doubts), read[0].signal_unit
+
+
+def _vacuum_run(path: Path, reading: Reading, signal: Source) -> tuple[Source, list[Data]]:
+    """It is read as the signal is, or failing that on its own: it often has fewer columns."""
+    plain = Reading(
+        drop_invalid=reading.drop_invalid,
+        delimiter=reading.delimiter,
+        decimal=reading.decimal,
+        shots=reading.shots,
+    )
+    inside = reading.vacuum_column is not None
+    # In the signal's own file, the signal's column is the one thing that the vacuum is not.
+    column = reading.vacuum_column if inside else None if path == signal.path else reading.x_column
+    same = Source(
+        path, replace(plain, x_column=column, layout=reading.layout), signal.listed, want="vacuum"
+    )
+    try:
+        return same, list(same.chunks(whole=True))
+    except InputError as error:
+        if inside:
+            raise
+        try:
+            alone = Source(path, plain, want="vacuum")
+            return alone, list(alone.chunks(whole=True))
+        except InputError:
+            raise error from None
 
 
 def check_units(read: list[Source]) -> None:
@@ -113,7 +203,7 @@ def origin_of(read: list[Source]) -> Origin:
     check_units(read)
     doubts = [
         *(first.calibration.doubts if first.calibration else ()),
-        *(d for source in read for d in source.doubts),
+        *(d for source in read for d in (*source.notes, *source.doubts)),
     ]
     return Origin(tuple(understood), tuple(doubts), first.calibration)
 
@@ -121,11 +211,11 @@ def origin_of(read: list[Source]) -> Origin:
 def load(read: list[Source]) -> Data:
     parts, samples, room = [], 0, resources.free_memory()
     for source in read:
-        for part in source.chunks():
+        for part in source.chunks(whole=True):
             parts.append(part)
             samples += len(part) if isinstance(part, Quadratures) else 0
             resources.require(
-                32 * samples,
+                28 * samples,
                 "Loading these files",
                 "Stream them: see Accumulator and --stream.",
                 room,
@@ -133,10 +223,7 @@ def load(read: list[Source]) -> Data:
     data, shape = joined(parts, origin_of(read)), read[0].reading.sweep
     if shape is None:
         return data
-    if not isinstance(data, Quadratures):
-        raise InputError(
-            "sweep needs samples in the order they were taken, and this is a histogram."
-        )
+    assert isinstance(data, Quadratures)
     sweep = recover_phase(data.x, shape)
     origin = data.origin.doubting(sweep.ambiguity)
     if sweep.signal != "none":

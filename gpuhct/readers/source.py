@@ -1,21 +1,25 @@
-"""One lab file as samples or a sinogram, with a record of what was understood."""
+"""One lab file as samples or a sinogram: its container, then the resolver, then the screen."""
 
 import itertools
-import zlib
+import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gpuhct.data import Data, Quadratures, Sinogram
+from gpuhct import resources
+from gpuhct.data import Data, Quadratures, Sinogram, phases
 from gpuhct.data.origin import Calibration
 from gpuhct.errors import InputError
-from gpuhct.readers import angles, columns, containers, names
+from gpuhct.readers import containers, evidence, fields, histograms, names, pairing, resolver
+from gpuhct.readers.fields import Chunk, Content
+from gpuhct.readers.options import Reading
+from gpuhct.readers.pairing import Listed
+from gpuhct.readers.phasing import Phasing
+from gpuhct.readers.resolver import Resolver, Roles
 from gpuhct.readers.screening import Screen
-from gpuhct.readers.tables import Chunk, Histogram, Reading, Table
 
 
 @dataclass
@@ -24,279 +28,296 @@ class Source:
 
     path: Path
     reading: Reading
-    phases: np.ndarray | None = None  # Its share of those that the user listed.
-    listed_unit: str | None = None
+    listed: Listed | None = None  # Its share of the phases that the user listed.
     calibration: Calibration | None = None
-    signal_only: bool = False
+    want: str = "signal"  # Or "vacuum".
     signal_unit: str | None = None  # Such as "mV", once a title has named it.
+    objection: str | None = None  # To going by the files' names.
+    alone: bool = True  # Whether it is the only file.
+    notes: list[str] = field(default_factory=list)  # Doubts about the files as a set.
+    share: dict[str, Any] = field(default_factory=dict)  # The list that it was shared from.
+    # These are complete once the file has been read.
     understood: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
-    _said: dict[str, None] = field(default_factory=dict)
+    pins: list[str] = field(default_factory=list)  # The options that give this reading.
 
-    def chunks(self) -> Iterator[Data]:
-        """The file in pieces of bounded size. `understood` and `doubts` are complete at the end."""
-        self.understood, self.doubts, self._said = [], [], {}
-        try:
-            listed = None if self.phases is None else self.phases.size
-            self._content = content = containers.read(self.path, self.reading, listed)
-            self.doubts += content.doubts
-            self._variance = self._units(content.vacuum_variance)
-            self._screen, self._used = Screen(str(self.path), self.reading.drop_invalid), 0
-            if content.histogram:
-                yield self._sinogram(content.histogram)
-            for index, table in enumerate(content.tables):
-                yield from self._table(table, index)
-        except (EOFError, zlib.error) as error:
-            raise InputError(
-                f"{self.path} is truncated or damaged ({error}). Copy it again."
-            ) from error
-        if listed is not None and self._used != listed:
-            raise self._miscounted()
-        if self._screen.samples:
-            self._say(f"{self._screen.samples:,} samples")
-        elif "a histogram" not in " ".join(self._said):
-            raise InputError(f"{self.path} has no valid samples. Check the file.")
-        self.doubts += self._screen.doubts()
-        self.understood = [f"{self.path}: {'; '.join([content.form, *self._said])}."]
-        del self._content, self._screen
+    def chunks(self, whole: bool = False) -> Iterator[Data]:
+        """The file in pieces of bounded size. If they are to be held `whole`, they must fit."""
+        self.understood, self.doubts = [], []
+        with containers.readable(self.path):
+            yield from _Pass(self).run(whole)
 
-    def _say(self, statement: str) -> None:
-        self._said[statement] = None
 
-    def _miscounted(self) -> InputError:
-        count = 0 if self.phases is None else self.phases.size
-        return InputError(
-            f"{self.path} does not hold one series of samples for each of the {count} phase(s) "
-            "given. Give one phase for each file, or for each column, row or variable. A file "
-            "with a phase column needs none."
+class _Pass:
+    """One reading of a source."""
+
+    def __init__(self, source: Source) -> None:
+        self.source, self.reading, self.name = source, source.reading, str(source.path)
+        self.said: dict[str, None] = {}
+        listed = None if source.listed is None else source.listed.values.size
+        self.content: Content = containers.read(source.path, self.reading, listed)
+        found = self.content.fields
+        if self.reading.layout == "histogram":
+            found = histograms.from_matrix(self.name, found)
+        single = bool(pairing.angles_of(source.path))
+        self.roles: Roles = Resolver(self.name, self.reading, listed, single, source.want).roles(
+            found
+        )
+        self.screen = Screen(
+            self.name, self.reading.drop_invalid, bool(self.content.vacuum_variance)
+        )
+        self.phasing = Phasing(
+            source.path,
+            self.reading,
+            self.content.remarks,
+            source.listed,
+            source.objection,
+            self.say,
+            self.doubt,
+        )
+        self.unrecorded = bool(
+            source.want == "vacuum" or self.reading.sweep or self.reading.phase_averaged
         )
 
-    def _units(self, own: float | None) -> float:
-        given = self.calibration.variance if self.calibration else self.reading.vacuum_variance
-        if self.signal_only:
+    def say(self, statement: str) -> None:
+        self.said[statement] = None
+
+    def doubt(self, doubt: str) -> None:
+        self.source.doubts += [doubt] * (doubt not in self.source.doubts)
+
+    def run(self, whole: bool) -> Iterator[Data]:
+        source, roles = self.source, self.roles
+        source.doubts += [*self.content.doubts, *filter(None, [roles.doubt])]
+        if whole:
+            needed = 24 * sum(each.size for each in roles.x)
+            resources.require(
+                needed, f"Loading {self.name}", "Stream it: see Accumulator and --stream."
+            )
+        self._describe()
+        if roles.count is not None:
+            yield self._histogram()
+        else:
+            yield from self._paired() if self._has_phase_for_each_sample() else self._settings()
+            if not self.screen.samples:
+                raise InputError(f"{self.name} has no valid samples. Check the file.")
+            self.say(f"{self.screen.samples:,} samples")
+        source.doubts += self.screen.doubts()
+        source.understood = [f"{self.name}: {'; '.join([self.content.form, *self.said])}."]
+        source.pins = self._pins()
+
+    def _describe(self) -> None:
+        roles, source = self.roles, self.source
+        for each in roles.x:
+            unit = names.signal_unit(each.title or roles.label)
+            if unit and source.signal_unit and unit != source.signal_unit:
+                raise InputError(
+                    f"{self.name} gives x in {unit}, and other data are in {source.signal_unit}. "
+                    "Convert one."
+                )
+            source.signal_unit = unit or source.signal_unit
+        if len(roles.x) == 1 and (roles.unused or roles.phase):
+            self.say(f"x is {roles.x[0]}")
+        if roles.phase is not None:
+            self.say(f"the phase is {roles.phase}")
+        if ignored := [each for each in roles.unused if each.title and each.title != roles.label]:
+            self.say(f"not used: {resolver.listing(ignored)}")
+
+    def _pins(self) -> list[str]:
+        roles, pins = self.roles, []
+        kinds = {resolver.family_of(each) for each in roles.x}
+        if len(roles.x) == 1 and resolver.handle(roles.x[0]):
+            pins.append(resolver.choices("x-column", roles.x))
+        elif name := roles.label.split(" (")[0] or (len(kinds) == 1 and kinds.pop()):
+            pins.append(f"--x-column {shlex.quote(name)}")
+        if phase := roles.phase or roles.settings:
+            pins.append(resolver.choices("phase-column", [phase]))
+        if len(roles.x) > 1 and not roles.x[0].title and (roles.settings or self.source.listed):
+            pins.append(f"--layout {resolver.direction(roles.x[0])}")
+        return [*pins, f"--phase-unit {self.phasing.unit}"] if self.phasing.unit else pins
+
+    @property
+    def variance(self) -> float:
+        calibration, own = self.source.calibration, self.content.vacuum_variance
+        given = calibration.variance if calibration else self.reading.vacuum_variance
+        if self.source.want == "vacuum":
             return 1.0
         if given is None and own is None:
-            raise InputError(
-                f"The units of {self.path} are unknown. Pass vacuum_variance (--vacuum-variance: "
-                "0.5 in most labs and in QuTiP, 0.25 in the paper), or a shot-noise run as "
-                "vacuum (--vacuum)."
+            inside = [each for each in self.roles.unused if names.role(each.title) == "vacuum"]
+            kinds = sorted({resolver.family_of(each) or resolver.handle(each) for each in inside})
+            here = "".join(
+                f" It holds one itself: --vacuum-column {shlex.quote(k)}." for k in kinds[:1]
             )
-        if own and given and not self.calibration and abs(given / own - 1) > 1e-9:
             raise InputError(
-                f"{self.path} records the vacuum variance {own:g}, not {given:g}. Leave "
+                f"The units of {self.name} are unknown. Pass vacuum_variance (--vacuum-variance: "
+                "0.5 in most labs and in QuTiP, 0.25 in the paper), or a shot-noise run as "
+                f"vacuum (--vacuum).{here}"
+            )
+        if own and given and not calibration and abs(given / own - 1) > 1e-9:
+            raise InputError(
+                f"{self.name} records the vacuum variance {own:g}, not {given:g}. Leave "
                 "vacuum_variance out."
             )
         if given is None:
-            self._say(f"vacuum variance {own:g}, as it records")
+            self.say(f"vacuum variance {own:g}, as it records")
         return given or own or 1.0
 
-    def _radians(self, values: np.ndarray, stated: str | None) -> np.ndarray:
-        asked = self.reading.phase_unit
-        if asked and stated and asked != stated:
-            doubt = (
-                f"{self.path} gives its phases in {stated}, but they were read in {asked}, as "
-                "asked."
-            )
-            self.doubts += [doubt] * (doubt not in self.doubts)
-        unit = asked or stated or names.unit_in_prose(self._content.remarks)
-        unit = unit or (
-            None if names.phase_in(names.stem(self.path)) else names.unit(names.stem(self.path))
-        )
-        if self.signal_only:
-            return np.zeros_like(values)
-        result = angles.radians(values, unit, str(self.path))
-        self._say(f"phases in {unit}" if unit else "phases within ±2π, so radians")
-        return result if self.reading.phase_sign == 1 else -result
+    @property
+    def offset(self) -> float:
+        return self.source.calibration.offset if self.source.calibration else 0.0
 
-    def _listed(self, count: int) -> np.ndarray | None:
-        if self.phases is None:
-            return None
-        self._used += count
-        if self._used > self.phases.size:
-            raise self._miscounted()
-        return self._radians(self.phases[self._used - count : self._used], self.listed_unit)
-
-    def _named(self, name: str, siblings: list[str]) -> np.ndarray | None:
-        found = names.phase_in(name, siblings)
-        if found is None:
-            return None
-        if (
-            found[0]
-            and found[0] % 1 == 0
-            and not (found[1] or self.reading.phase_unit or self.signal_only)
-        ):
-            raise InputError(
-                f"{self.path}: the {found[0]:g} in {name!r} could be degrees, radians or a serial "
-                "number. Pass phase_unit (--phase-unit), or list the phases (--phases)."
+    def _samples(self, phase: np.ndarray | None, x: np.ndarray) -> Iterator[Quadratures]:
+        if not x.size:
+            return
+        if phase is None:
+            averaged = self.reading.phase_averaged
+            phase = (
+                phases.averaged(x.size, self.screen.samples)
+                if averaged
+                else np.broadcast_to(0.0, x.size)
             )
-        return self._radians(np.array(found[:1]), found[1])
-
-    def _settings(self, table: Table, chosen: list[int], first: Chunk) -> tuple[np.ndarray, Chunk]:
-        """The phase of each column of samples, and the first chunk without any row of phases."""
-        if self.signal_only or self.reading.sweep:
-            return np.zeros(len(chosen)), first
-        if (listed := self._listed(len(chosen))) is not None:
-            return listed, first
-        if table.phases is not None:
-            if table.phases.size != len(chosen):
-                raise InputError(
-                    f"{table.name}: {table.phase_title!r} has {table.phases.size} phases for "
-                    f"{len(chosen)} series of samples."
-                )
-            return self._radians(table.phases, names.unit(table.phase_title)), first
-        labels = [*table.titles, *(other.label for other in self._content.tables)]
-        found = [self._named(table.titles[i] or table.label, labels) for i in chosen]
-        if all(phase is not None for phase in found):
-            return np.concatenate(found), first  # type: ignore[arg-type]
-        if self.reading.layout in ("columns", "rows"):
-            self._say("the first value of each series is its phase")
-            rest = Chunk(
-                [c[1:] for c in first.columns],
-                lambda row: first.where(row + 1),
-                {i: b[1:] for i, b in first.blank.items()},
-            )
-            return self._radians(np.array([first.columns[i][0] for i in chosen]), None), rest
-        if len(chosen) == len(self._content.tables) == 1:
-            folder = self.path.parent
-            phase = self._named(names.stem(self.path), _stems(folder, folder.stat().st_mtime_ns))
-            if phase is not None:
-                return phase, first
-        raise InputError(
-            f"{table.name}: no phase was found in a column, a title or the file's name. Pass "
-            "phases (--phases) or phase_column (--phase-column), or sweep (--sweep ramp or "
-            "triangle) if it was swept and not recorded."
+        self.screen.watch(x)
+        yield Quadratures(
+            phase, x - self.offset if self.offset else x, vacuum_variance=self.variance
         )
 
-    def _table(self, table: Table, index: int) -> Iterator[Data]:
-        chunks = table.chunks()
-        first = next(chunks, None)
-        if first is None:
-            return
-        known = self.phases if self.phases is not None else table.phases
-        single = self.reading.sweep or names.phase_in(names.stem(self.path))
-        settings = known.size if known is not None else 1 if single else None
-        choice = columns.choose(table, first, self.reading, settings, self.signal_only)
-        self._check_unit(table.titles[choice.x[0]])
-        if len(table.titles) > 1 and len(choice.x) == 1:
-            self._say(f"x is {columns.describe(table, choice.x[0])}")
-        if choice.phase is not None and not self.reading.sweep:
-            self._say(
-                f"the phase is {columns.describe(table, choice.phase)}"
-                + ", going by its values" * choice.by_values
-            )
-            yield from self._paired(table, itertools.chain([first], chunks), choice, choice.phase)
-            return
-        phases, first = self._settings(table, choice.x, first)
-        series = len(choice.x) * len(self._content.tables)
-        if not (self.signal_only or self.reading.sweep):
-            self._say(
-                f"{series} series, one for each phase"
-                if series > 1
-                else f"phase {np.degrees(phases[0]):g}°"
-            )
-        if choice.count is not None:
-            rows = [
-                self._screen.rows(c, [choice.x[0], choice.count], None)
-                for c in itertools.chain([first], chunks)
-            ]
-            x, counts = np.concatenate(rows, axis=1)
-            yield self._pivoted(phases.repeat(x.size), x, counts, table.titles[choice.count])
-            return
-        for chunk in itertools.chain([first], chunks):
-            if len(choice.x) > 1:
-                parts = [self._screen.setting(chunk, i, index) for i in choice.x]
-            else:
-                parts = self._screen.rows(chunk, choice.x, None)
-            yield from self._samples(
-                phases.repeat([part.size for part in parts]), np.concatenate(parts)
-            )
+    def _has_phase_for_each_sample(self) -> bool:
+        listed = self.source.listed
+        if self.roles.phase is not None and listed is not None:
+            raise self.phasing.miscounted()
+        many = listed is not None and listed.values.size > 1 and len(self.roles.x) == 1
+        return self.roles.phase is not None or (many and not self.unrecorded)
 
-    def _paired(
-        self, table: Table, chunks: Iterator[Chunk], choice: columns.Choice, column: int
-    ) -> Iterator[Data]:
-        unit, binned = names.unit(table.titles[column]), []
+    def _paired(self) -> Iterator[Quadratures]:
+        roles, listed = self.roles, self.source.listed
+        if roles.phase is not None:
+            chunks, unit = (
+                fields.chunks(self.name, [roles.x[0], roles.phase]),
+                names.unit(roles.phase.title),
+            )
+        else:
+            assert listed is not None
+            chunks, unit = self._beside(listed), listed.unit
+        low, high = np.inf, -np.inf
         for chunk in chunks:
-            wanted = [column, choice.x[0]] + ([] if choice.count is None else [choice.count])
-            phase, x, *counts = self._screen.rows(
-                chunk, wanted, None if self.signal_only else column
-            )
-            if x.size and counts:
-                binned.append([self._radians(phase, unit), x, *counts])
-            elif x.size:
-                yield from self._samples(self._radians(phase, unit), x)
-        if binned and choice.count is not None:
-            phase, x, totals = np.concatenate(binned, axis=1)
-            yield self._pivoted(phase, x, totals, table.titles[choice.count])
+            x, phase = self.screen.rows(chunk, 0, 1)
+            if x.size:
+                phase = self.phasing.radians(phase, unit)
+                if roles.by_convention:
+                    low, high = min(low, phase.min()), max(high, phase.max())
+                yield from self._samples(phase, x)
+        if roles.by_convention and roles.phase is not None and not self.reading.phase_unit:
+            self._check_unnamed_phase(roles.phase, high - low)
 
-    def _check_unit(self, title: str) -> None:
-        unit = names.signal_unit(title)
-        if unit and self.signal_unit and unit != self.signal_unit:
+    def _beside(self, listed: Listed) -> Iterator[Chunk]:
+        """The samples, with a phase for each from the list."""
+        x, done = self.roles.x[0], 0
+        if (
+            len(x.axes) > 1
+            and listed.shape != tuple(x.shape[axis] for axis in x.axes)
+            and not self.reading.layout
+        ):
+            raise self.phasing.miscounted()
+        for chunk in fields.chunks(self.name, [x]):
+            size = chunk.columns[0].size
+            if done + size > listed.values.size:
+                raise self.phasing.miscounted()
+            yield Chunk([chunk.columns[0], listed.values[done : done + size]], chunk.where)
+            done += size
+        if done != listed.values.size:
+            raise self.phasing.miscounted()
+
+    def _check_unnamed_phase(self, phase: fields.Field, span: float) -> None:
+        """A column that only its place makes the phase may be a time or a temperature."""
+        count, pin = self.screen.samples, resolver.choices("phase-column", [phase])
+        if count < 100 or span == 0 or evidence.spans_a_turn(span, count):
+            return
+        if span < 0.5 and self.source.alone:
             raise InputError(
-                f"{self.path} gives x in {unit}, and another file gives it in {self.signal_unit}. "
-                "Convert one."
+                f"{self.name}: {phase} spans only {span:.3g}, so it looks like a time and no phase. "
+                f"If it is the phase, pass {pin}. Otherwise list the phase (--phases), or pass "
+                "--sweep auto or --phase-averaged."
             )
-        self.signal_unit = unit or self.signal_unit
-
-    def _samples(self, phase: np.ndarray, x: np.ndarray) -> Iterator[Quadratures]:
-        if x.size:
-            self._screen.watch(x)
-            yield Quadratures(
-                phase,
-                x - self.calibration.offset if self.calibration else x,
-                vacuum_variance=self._variance,
+        if span < 0.5 or evidence.is_clock(phase) or evidence.is_bell_shaped(phase):
+            self.doubt(
+                f"{self.name}: {phase} is the phase in radians only by its place and "
+                f"values. If that is right, {pin} says so."
             )
 
-    def _pivoted(
-        self, phase: np.ndarray, x: np.ndarray, counts: np.ndarray, title: str
-    ) -> Sinogram:
-        """A histogram written as rows of phase, bin centre and count."""
-        (phases, row), (centres, column) = (np.unique(v, return_inverse=True) for v in (phase, x))
-        if phases.size * centres.size > 100 * x.size:
+    def _settings(self) -> Iterator[Quadratures]:
+        """Each series has one phase."""
+        series, headed = self.roles.x, False
+        angles: list[float | None] = [None] * len(series)
+        if self.source.want == "vacuum" and len(series) > 1:
+            headed = self.phasing.has_titles(self.roles)
+        if not self.unrecorded:
+            found, headed = self.phasing.of_settings(self.roles, len(series))
+            angles = found.tolist()
+            one = f"phase {np.degrees(found[0]):g}°"
+            self.say(f"{len(series)} series, one for each phase" if len(series) > 1 else one)
+        elif self.reading.phase_averaged:
+            self.say("phase averaged")
+        pairs = zip(series, angles, strict=True)
+        for _, group in itertools.groupby(pairs, lambda pair: pair[0].table or pair[0]):
+            together, own = zip(*group, strict=True)
+            self.screen.next_table()
+            for index, chunk in enumerate(fields.chunks(self.name, together)):
+                chunk = chunk.after_first_row() if headed and not index else chunk
+                if len(together) == 1:
+                    x = self.screen.rows(chunk)[0]
+                    yield from self._samples(
+                        None if self.unrecorded else np.broadcast_to(own[0], x.size), x
+                    )
+                    continue
+                parts = [self.screen.setting(chunk, i) for i in range(len(together))]
+                phase = None if self.unrecorded else np.repeat(own, [part.size for part in parts])
+                yield from self._samples(phase, np.concatenate(parts))
+
+    def _histogram(self) -> Sinogram:
+        roles, (x,) = self.roles, self.roles.x
+        assert roles.count is not None
+        if self.reading.sweep:
             raise InputError(
-                f"{self.path}: the column {title!r} makes it a histogram, but its phases share no "
-                "bins. If its rows are samples, rename or remove that column."
+                "sweep needs samples in the order they were taken, and this is a histogram."
             )
-        values = np.zeros((phases.size, centres.size))
-        np.add.at(values, (row, column), counts)
-        return self._binned(values, phases, centres, "count" not in title.lower())
-
-    def _sinogram(self, histogram: Histogram) -> Sinogram:
-        phases = self._listed(histogram.values.shape[-2])
-        if phases is None and histogram.phases is None:
-            raise InputError(f"{self.path} has a histogram but no phases. Pass phases (--phases).")
-        if phases is None and histogram.phases is not None:
-            phases = self._radians(histogram.phases, names.unit(histogram.phase_title))
-        return self._binned(histogram.values, phases, histogram.positions, histogram.densities)
-
-    def _binned(
-        self, values: np.ndarray, phases: Any, positions: np.ndarray, densities: bool
-    ) -> Sinogram:
+        if roles.count.is_series:
+            columns = [x, roles.count, *filter(None, [roles.phase])]
+            rows = [
+                self.screen.rows(c, None, 2 if roles.phase else None)
+                for c in fields.chunks(self.name, columns)
+            ]
+            centres, counts, *phase = np.concatenate(rows, axis=1)
+            if roles.phase and not self.unrecorded:
+                angles = self.phasing.radians(phase[0], names.unit(roles.phase.title))
+            else:
+                angles = self._histogram_phases(1).repeat(centres.size)
+        else:
+            known = roles.settings.size if roles.settings else None
+            values, centres = (
+                histograms.oriented(roles.count, x.size, known, self.reading.layout),
+                x.whole().ravel(),
+            )
+            angles = self._histogram_phases(values.shape[-2])
+        variance = self.variance
         try:
-            if positions[0] > positions[-1]:
-                values, positions = values[..., ::-1], positions[::-1]
-            edges = (
-                Sinogram.edges_around(positions)
-                if positions.size == values.shape[-1]
-                else positions
+            if roles.count.is_series:
+                values, angles, centres = histograms.pivoted(angles, centres, counts)
+            if self.reading.phase_averaged:
+                values, angles = histograms.spread_evenly(values)
+            found = histograms.sinogram(
+                values,
+                angles,
+                centres - self.offset,
+                roles.count.title,
+                self.reading.shots,
+                variance,
             )
-            edges = edges - (self.calibration.offset if self.calibration else 0)
-            sinogram = Sinogram(values, phases, edges, vacuum_variance=self._variance)
-            self._say(
-                f"a histogram of {'counts' if sinogram.counted else 'densities'}, {len(phases)} "
-                f"phases by {edges.size - 1} bins"
-            )
-            if sinogram.counted:
-                return sinogram
-            mass = values * np.diff(edges) if densities else values
-            mass = mass / np.maximum(mass.sum(axis=-1, keepdims=True), 1e-300)
-            if self.reading.shots:  # Rounding the running sum keeps every row's total exact.
-                mass = np.diff(np.rint(mass.cumsum(axis=-1) * self.reading.shots), prepend=0)
-            return Sinogram(mass, phases, edges, vacuum_variance=self._variance)
         except InputError as error:
-            raise InputError(f"{self.path}: {error}") from error
+            raise InputError(f"{self.name}: {error}") from error
+        kind = "counts" if (values % 1 == 0).all() else "densities"
+        self.say(f"a histogram of {kind}, {found.phases.size} phases by {found.centres.size} bins")
+        return found
 
-
-@lru_cache(4)
-def _stems(folder: Path, modified: int) -> list[str]:
-    """Every name in the folder, so that a name reads the same whichever files are asked for."""
-    return [names.stem(path) for path in folder.iterdir()]
+    def _histogram_phases(self, count: int) -> np.ndarray:
+        return (
+            np.zeros(count) if self.unrecorded else self.phasing.of_settings(self.roles, count)[0]
+        )

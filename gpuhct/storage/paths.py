@@ -1,29 +1,48 @@
 """From names and patterns to files."""
 
 import glob
+import hashlib
 import os
 import re
 from pathlib import Path
 
 from gpuhct.errors import InputError
-from gpuhct.hints import Paths
+from gpuhct.hints import PathLike, Paths
 
 
-def natural(name: str) -> list:
-    """A sort key that puts run2 before run10, and 0.15 before 0.2."""
-    pieces = re.split(r"(\d+(?:\.\d+)?)", name)
+def natural(name: str, decimals: bool = True) -> list:
+    """A sort key that puts run2 before run10, and with `decimals` 0.15 before 0.2."""
+    pieces = re.split(r"(\d+(?:\.\d+)?)" if decimals else r"(\d+)", name)
     return [float(piece) if i % 2 else piece for i, piece in enumerate(pieces)]
 
 
-def expand(paths: Paths) -> list[Path]:
-    """The files that some names or patterns give, in natural order."""
+def _in_natural_order(paths: list[Path]) -> list[Path]:
+    """After a point, digits count as a serial number if they run on as one: 1.9, 1.10, 1.11."""
+    tails = [re.findall(r"\d\.(\d+)", path.name) for path in paths]
+    serial = False
+    for column in zip(*tails, strict=False):
+        numbers = sorted({int(tail) for tail in column})
+        unpadded = all(tail == str(int(tail)) for tail in column)
+        runs_on = len(numbers) > 2 and numbers[-1] - numbers[0] < 1.25 * len(numbers)
+        serial |= unpadded and runs_on and numbers[0] < 10 <= numbers[-1]
+    return sorted(paths, key=lambda path: natural(str(path), not serial))
+
+
+def fingerprint(path: PathLike) -> str:
+    """A file is known by its content, so a renamed copy is still the same data."""
+    with Path(path).open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def expand(paths: Paths, order: str = "natural") -> list[Path]:
+    """The files that some names or patterns give, in "natural" order or as "given"."""
     found: list[Path] = []
     for item in [paths] if isinstance(paths, str | os.PathLike) else paths:
         name = os.path.expanduser(os.fspath(item))  # noqa: PTH111
         matches = [name] if Path(name).exists() else glob.glob(name)  # noqa: PTH207
         if not matches:
             raise InputError(f"{name}: there is no such file.")
-        found += map(Path, matches)
+        found += _in_natural_order([Path(match) for match in matches])
     if not found:
         raise InputError("No files were given.")
     seen: dict[Path, Path] = {}
@@ -34,4 +53,4 @@ def expand(paths: Paths) -> list[Path]:
             )
         if seen.setdefault(path.resolve(), path) is not path:
             raise InputError(f"{path} is given twice, and would be counted twice. Leave one out.")
-    return sorted(found, key=lambda path: natural(str(path)))
+    return found if order == "given" else _in_natural_order(found)

@@ -61,9 +61,39 @@ def write(
             raise file.error
 
 
+def opened(path: PathLike) -> h5py.File:
+    """Any HDF5 file, for reading. If it cannot be opened, the error has the real cause."""
+    with Path(path).open("rb") as file:
+        try:
+            try:
+                root = h5py.File(
+                    path, "r", locking=False
+                )  # Many cluster file systems have no locks.
+            except OSError:  # If this process has it open already, the locking must be the same.
+                root = h5py.File(path, "r")
+            len(root)
+        except (OSError, KeyError, RuntimeError) as error:
+            if _is_locked(file) or "already open" in str(error):
+                raise InputError(
+                    f"{path} is open for writing in another program. Close it there first."
+                ) from error
+            raise
+    return root
+
+
+def _is_locked(file: BinaryIO) -> bool:
+    try:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except (ImportError, OSError) as error:
+        return isinstance(error, BlockingIOError)
+    return False
+
+
 def kind_of(path: PathLike) -> str | None:
     """The gpuhct format of a file, or None."""
-    with suppress(OSError, KeyError), h5py.File(path, "r", locking=False) as root:
+    with suppress(OSError, KeyError, InputError), opened(path) as root:
         label = root.attrs["format"]
         if isinstance(label, str) and label.startswith(_PREFIX):
             return label.removeprefix(_PREFIX)
@@ -77,7 +107,7 @@ def read(
     if not Path(path).is_file():
         raise InputError(f"{path}: there is no such file.")
     try:
-        with h5py.File(path, "r", locking=False) as root:
+        with opened(path) as root:
             label, version = str(root.attrs.get("format")), root.attrs.get("format_version", 0)
             if label != _PREFIX + kind:
                 actual = f"a {label} file" if label.startswith(_PREFIX) else "some other HDF5 file"
@@ -94,11 +124,17 @@ def read(
             return json.loads(text), found
     except InputError:
         raise
+    except PermissionError as error:
+        raise unreadable(path) from error
     except (OSError, KeyError, ValueError, RuntimeError, TypeError) as error:
         raise InputError(
             f"{path} is truncated, damaged or not a gpuhct {kind} file ({error}). Copy or make it "
             "again."
         ) from error
+
+
+def unreadable(path: PathLike) -> InputError:
+    return InputError(f"{path}: you have no permission to read it. Ask its owner, or use chmod.")
 
 
 def text_label(vacuum_variance: float) -> str:

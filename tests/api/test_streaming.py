@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 import gpuhct
 from gpuhct import Accumulator, Quadratures, resources
-from gpuhct.readers import tables, text
+from gpuhct.readers import fields
+from gpuhct.readers.containers import streams
 from tests import oracles
 from tests.oracles import same
 
@@ -65,8 +66,8 @@ def test_any_cuts_in_any_order(kind, cuts, random):
 
 @pytest.mark.parametrize("suffix", ["csv", "h5", "npy"])
 def test_files_stream(tmp_path, monkeypatch, suffix):
-    monkeypatch.setattr(tables, "CHUNK_VALUES", 600)
-    monkeypatch.setattr(text, "_BLOCK", 9000)
+    monkeypatch.setattr(fields, "CHUNK_VALUES", 600)
+    monkeypatch.setattr(streams, "BLOCK", 9000)
     data, path = record("stepped"), tmp_path / f"a.{suffix}"
     np.save(path, np.c_[data.phase, data.x]) if suffix == "npy" else gpuhct.save_data(data, path)
     options = {"precision": "double", "blocks": 4}

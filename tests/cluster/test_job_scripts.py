@@ -87,3 +87,5 @@ def test_the_jobs_give_the_one_pass_result(submit, monkeypatch, image):
 
     other = submit(*words, "--efficiency", "0.9")
     assert (other.returncode, "other arguments" in other.stderr) == (1, True)
+    gpuhct.save_data(gpuhct.simulate([1], phases=12, shots=50, seed=9), files[2], overwrite=True)
+    assert "files have changed" in submit(*words).stderr

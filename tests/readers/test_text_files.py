@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpuhct
-from gpuhct.readers import text
+from gpuhct.readers.containers import streams
 from tests import oracles
 
 DEGREES = np.repeat([0, 22.5, 45, 90, 135], 8)
@@ -85,11 +85,13 @@ def load(folder, content, name="run.csv", **options):
 @pytest.mark.parametrize("block", [8 << 20, 256])
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_reads_the_same(tmp_path, monkeypatch, form, block):
-    monkeypatch.setattr(text, "_BLOCK", block)
+    monkeypatch.setattr(streams, "BLOCK", block)
     data = load(tmp_path, FORMS[form])
     np.testing.assert_array_equal(data.x, X)
     np.testing.assert_allclose(data.phase, np.radians(DEGREES), rtol=1e-15)
-    assert not data.origin.doubts
+    assert ["values alone" in doubt for doubt in data.origin.doubts] == [True] * (
+        form == "swapped, no header"
+    )
 
 
 @oracles.quick
@@ -134,7 +136,7 @@ def test_compressed_text(tmp_path):
     ],
 )
 def test_a_bad_row_is_named_or_counted(tmp_path, monkeypatch, row, line):
-    monkeypatch.setattr(text, "_BLOCK", 200)
+    monkeypatch.setattr(streams, "BLOCK", 200)
     lines = CLEAN.splitlines()
     lines[line - 1] = row
     with pytest.raises(ValueError, match=rf"run.csv, line {line} .*drop-invalid"):

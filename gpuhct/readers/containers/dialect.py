@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from gpuhct.errors import InputError
 from gpuhct.readers import names
-from gpuhct.readers.tables import Reading
+from gpuhct.readers.options import Reading
 
 COMMENT = re.compile(r"^\s*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|!).*|\s+#(?!N/A|[A-Z/0]+[!?]).*")
 SUMMARY = re.compile(
@@ -19,7 +19,7 @@ _MISSING = re.compile(
     r"|-+|[-+]?inf(inity)?|nan|n/?a|null|none|\?|#.*|\*+|err(or)?|[-+.]?\d\S*", re.I
 )
 _UNIT = re.compile(
-    r"|[(\[].*[)\]]|-|1|°|º|deg(rees?)?|m?rad(ians?)?|[mµμunk]?[vas]|volts?|sec(onds?)?|a\.?u\.?|arb.*|snu|counts?|units?",
+    r"|[(\[].*[)\]]|-|1|°|º|deg(rees?)?|m?rad(ians?)?|[mµμunk]?[vas]|volts?|sec(onds?)?|a\.?u\.?|arb.*|snu|counts?|units?|[km]?hz|k|°c|m?w|[mn]m|%",
     re.I,
 )
 _SPELLING = str.maketrans({"−": "-", "–": "-", "d": "e", "D": "e", "E": "e", "\xa0": None})
@@ -48,7 +48,7 @@ class Dialect:
         """NaN unless the whole field is a number as this file writes them."""
         if self.decimal == ",":
             field = "" if "." in field else field.replace(",", ".")
-        text = field.translate(_SPELLING).lstrip("'")
+        text = field.translate(_SPELLING).lstrip("'").replace("*^", "e")
         if _NUMBER.fullmatch(text):
             return float(text)
         # Fortran drops the E from an exponent of three digits.
@@ -109,6 +109,8 @@ def sniff(name: str, lines: list[str], reading: Reading) -> Head:
             break
         start = index if row else start
 
+    start += _are_column_numbers(rows[start : start + 30], dialect)
+
     titles, header = _header(
         [line for line in lines[:start] if line.strip(" \t,;")], dialect, width
     )
@@ -122,6 +124,14 @@ def sniff(name: str, lines: list[str], reading: Reading) -> Head:
     )
     summed = bool(text) and not SUMMARY.match(lines[start])
     return Head(dialect, start, (titles + [""] * width)[:width], text, header, summed)
+
+
+def _are_column_numbers(rows: list[list[str]], dialect: Dialect) -> bool:
+    """Whether the first row is pandas' 0, 1, 2 for no titles, over noise that is never whole."""
+    if len(rows) < 30 or not all(rows) or rows[0] != [str(i) for i in range(len(rows[0]))]:
+        return False
+    last = [dialect.number(row[-1]) for row in rows[1:]]
+    return all(value % 1 for value in last) and last != sorted(last)
 
 
 def _trimmed(items: tuple, row: list[str]) -> tuple:
@@ -243,17 +253,46 @@ def _titles(line: str, dialect: Dialect, width: int) -> list[str] | None:
     return ["", *titles] if len(titles) == width - 1 > 1 and all(map(names.role, titles)) else None
 
 
+def _is_angular_unit(cell: str) -> bool:
+    return not (names.unit(f"({cell})") or "?").startswith("?")
+
+
+def _are_titles(cells: list[str]) -> bool:
+    """Whether a comment names the columns, and is no remark that happens to have as many words."""
+    if any(re.search(r"[:=]\s*[-+]?\d", cell) for cell in cells):
+        return False
+    known = ("phase", "x", "signal", "vacuum")
+    return any(names.role(cell) in known for cell in cells) or all(map(_UNIT.fullmatch, cells))
+
+
 def _header(above: list[str], dialect: Dialect, width: int) -> tuple[list[str], str | None]:
     """The titles, with any row of units joined on, and their line."""
     units = [""] * width
+    # Origin writes units and then comments under the titles, so the last line need not be them.
+    stacked = [_titles(line, dialect, width) for line in above[-3:]]
+    has_units = (
+        len(stacked) == 3 and all(stacked) and all(map(_UNIT.fullmatch, stacked[1] or ["?"]))
+    )
+    above = above[:-1] if has_units and any(stacked[1] or []) else above
+    last = (
+        above[-2]
+        if len(above) > 1 and all(map(_UNIT.fullmatch, stacked[-1 - bool(has_units)] or ["?"]))
+        else above[-1:] and above[-1]
+    )
     for line in above[::-1][:20]:
         titles = _titles(line, dialect, width)
+        if titles and titles == ["", *map(str, range(width - 1))]:  # pandas' for none.
+            return [""] * width, line
+        if titles and sum(bool(names.phase_in(title)) for title in titles) > width / 2 > 0.5:
+            return titles, line
         if titles is None or (any(dialect.mask(titles)) and not any(map(_UNIT.fullmatch, titles))):
             continue
-        if not any(units) and all(map(_UNIT.fullmatch, titles)):
+        if COMMENT.match(line) and not _are_titles(titles):
+            continue
+        if not any(units) and all(_UNIT.fullmatch(t) or _is_angular_unit(t) for t in titles):
             units = [f" ({unit.strip('()[]')})" if unit else "" for unit in titles]
         elif any(names.role(title) or names.phase_in(title) for title in titles) or (
-            line is above[-1] and not COMMENT.match(line)
+            line is last and not COMMENT.match(line)
         ):
             return [
                 title + unit

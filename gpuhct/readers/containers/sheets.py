@@ -1,0 +1,66 @@
+"""Spreadsheets. Each sheet is written out as text, so that one reader finds every table."""
+
+import io
+from pathlib import Path
+
+from gpuhct.errors import InputError
+from gpuhct.readers.containers import text
+from gpuhct.readers.containers.streams import Stream
+from gpuhct.readers.fields import Content
+from gpuhct.readers.options import Reading
+
+
+def is_one(path: Path, magic: bytes, members: list[str]) -> bool:
+    legacy = magic.startswith(b"\xd0\xcf\x11\xe0") and path.suffix.lower() == ".xls"
+    modern = any(name.startswith("xl/") for name in members)
+    return legacy or modern or ("mimetype" in members and path.suffix.lower() != ".odt")
+
+
+def read(path: Path, reading: Reading, listed: int | None) -> Content:
+    import python_calamine
+
+    try:
+        with path.open("rb") as file:
+            book = python_calamine.CalamineWorkbook.from_filelike(file)
+            sheets = {
+                name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+                for name in book.sheet_names
+            }
+    except python_calamine.CalamineError as error:
+        raise OSError(error) from error
+    found = {}
+    for name, rows in sheets.items():
+        if sum(any(map(_is_number, row)) for row in rows[:2000]):
+            left = min(
+                next(i for i, cell in enumerate(row) if cell != "")
+                for row in rows
+                if any(c != "" for c in row)
+            )
+            lines = "".join("\t".join(map(_cell, row[left:])) + "\n" for row in rows).encode()
+            stream = Stream(f"{path}, sheet {name!r}", lambda lines=lines: io.BytesIO(lines))  # type: ignore[misc]
+            as_text = Reading(delimiter="tab", decimal=reading.decimal, layout=reading.layout)
+            found[name] = text.read(stream, as_text, listed)
+    if not found:
+        raise InputError(f"{path}: no sheet has rows of numbers. Check the file.")
+    # A sheet of notes or settings holds no samples.
+    longest = max(each.probe.size for content in found.values() for each in content.fields)
+    tables = {
+        n: c for n, c in found.items() if max(e.probe.size for e in c.fields) >= min(longest, 20)
+    }
+    for name, content in tables.items():
+        for each in content.fields if len(tables) > 1 else ():
+            each.title, each.place = (
+                f"{name}/{each.title or f'column {each.number}'}",
+                f"sheet {name!r}",
+            )
+    remarks = "\n".join(content.remarks for content in tables.values())
+    return Content([each for c in tables.values() for each in c.fields], "a spreadsheet", remarks)
+
+
+def _is_number(cell: object) -> bool:
+    return isinstance(cell, int | float) or str(cell).lstrip("-+'")[:1].isdigit()
+
+
+def _cell(cell: object) -> str:
+    whole = isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15
+    return str(int(cell)) if whole else " ".join(str(cell).split())  # type: ignore[call-overload]

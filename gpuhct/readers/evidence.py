@@ -1,0 +1,111 @@
+"""What a field's values say of it, and what speaks against each role."""
+
+import math
+
+import numpy as np
+
+from gpuhct.readers import names
+from gpuhct.readers.fields import Field
+from gpuhct.readers.screening import placeholders
+
+_ENOUGH = 32  # Fewer values than this could be anything.
+# How strongly each kind of title says "x". A count may be a digitiser's.
+RANKS = {"x": 4, "signal": 3, None: 2, "count": 1, "vacuum": 0}
+
+
+def values(field: Field) -> np.ndarray:
+    return field.probe[~placeholders(field.probe, 1)]
+
+
+def is_counter(field: Field) -> bool:
+    found = values(field)
+    steps = np.diff(found)
+    return bool(
+        steps.size > 1 and (found % 1 == 0).all() and (steps > 0).all() and np.median(steps) == 1
+    )
+
+
+def is_clock(field: Field) -> bool:
+    """Whether it only ever rises, or moves in equal steps as a ramp or a triangle does."""
+    steps = np.diff(values(field))
+    if steps.size < 3 or not field.is_series:
+        return False
+    if (steps > 0).all() and (steps.size >= 12 or np.ptp(steps) < 1e-3 * steps.max()):
+        return True
+    usual = np.median(np.abs(steps))
+    even = np.abs(np.diff(steps)) < 0.02 * usual
+    rising = (steps >= 0).all() and np.count_nonzero(steps) > steps.size / 10
+    return bool(steps.size >= _ENOUGH and (rising or even.mean() > 0.8))
+
+
+def against_x(field: Field) -> str | None:
+    """Why these values are no noise."""
+    found = values(field)
+    if found.size < _ENOUGH or not field.is_series:
+        return None
+    if is_clock(field):
+        return "moves evenly, as a clock or a ramp does"
+    if np.count_nonzero(np.diff(found)) < found.size / 150 + 1 and found.any():
+        return "hardly ever changes"
+    return None
+
+
+def like_phase(field: Field) -> int:
+    """2 if stepped or swept. 1 if settings are visited equally, or uniform over π or 2π."""
+    found = values(field)
+    if found.size < 8:
+        return 0
+    steps = np.abs(np.diff(found))
+    if steps.mean() <= 0.3 * found.std() or np.median(steps) == 0:
+        return 2
+    counts = np.unique(found, return_counts=True)[1]
+    scatter = 0.15 * counts.mean() + 1.2 * math.sqrt(counts.mean())
+    if counts.size <= found.size / 4 and counts.std() < scatter:
+        return 1
+    distance = np.abs(
+        (np.sort(found) - found.min()) / np.ptp(found) - np.linspace(0, 1, found.size)
+    )
+    return int(
+        spans_a_turn(np.ptp(found), found.size) and distance.max() < 2 / math.sqrt(found.size)
+    )
+
+
+def spans_a_turn(span: float, count: int) -> bool:
+    """Whether it is half a turn or a whole one, in radians or degrees."""
+    return min(abs(span / full - 1) for full in (math.pi, 2 * math.pi, 180, 360)) < 0.01 + 8 / count
+
+
+def is_bell_shaped(field: Field) -> bool:
+    found = values(field)
+    return found.size > 300 and bool(((found - found.mean()) ** 4).mean() > 2.5 * found.var() ** 2)
+
+
+def may_be_angle(field: Field) -> bool:
+    """Whether its title leaves that open."""
+    return names.role(field.title) is None and not (names.unit(field.title) or "").startswith("?")
+
+
+def are_bins(phase: Field | None, x: Field, count: Field) -> bool:
+    """Whether the rows are a histogram's cells: each once, on a grid, with a count that varies."""
+    size = min(each.probe.size for each in (x, count, phase or x))
+    centres, counts = x.probe[:size], count.probe[:size]
+    if (
+        not size
+        or counts.min() < 0
+        or (size >= _ENOUGH and (is_counter(count) or np.ptp(counts) == 0))
+    ):
+        return False
+    cells = np.unique(centres + 1j * (phase.probe[:size] if phase else 0)).size
+    on_grid = np.unique(centres).size <= size / 2 or abs(np.sign(np.diff(centres)).mean()) > 0.5
+    return cells == size and bool(on_grid)
+
+
+def alike(fields: list[Field]) -> bool:
+    """Whether they could be runs of one noise."""
+    probes = [values(each) for each in fields]
+    size = min(probe.size for probe in probes)
+    if size < 2:
+        return False
+    means, spreads = np.array([(probe.mean(), probe.std()) for probe in probes]).T
+    allowed = (0.05 + 8 / math.sqrt(size)) * spreads.mean()
+    return bool(np.ptp(means) < allowed and np.ptp(spreads) < allowed)

@@ -1,0 +1,190 @@
+"""The phases of one file, from wherever they are given, in radians."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gpuhct.errors import InputError
+from gpuhct.readers import angles, evidence, names, pairing, resolver
+from gpuhct.readers.fields import Field
+from gpuhct.readers.options import Reading
+from gpuhct.readers.pairing import Listed
+from gpuhct.readers.resolver import Roles
+
+
+@dataclass
+class Phasing:
+    path: Path
+    reading: Reading
+    remarks: str
+    listed: Listed | None
+    objection: str | None  # To going by the files' names.
+    say: Callable[[str], None]
+    doubt: Callable[[str], None]
+    unit: angles.Unit = None  # The last that was used.
+
+    def radians(self, values: np.ndarray, stated: str | None) -> np.ndarray:
+        asked = self.reading.phase_unit
+        if asked and stated and asked != stated and not stated.startswith("?"):
+            self.doubt(
+                f"{self.path} gives its phases in {stated}, but was read in {asked}, as asked."
+            )
+        hinted = names.unit_in_prose(self.remarks) or names.unit_in_file_name(names.stem(self.path))
+        unit = asked or stated or hinted
+        if unit == "deg" and not (asked or stated) and 2.5 < np.ptp(values) < 6.3:
+            raise InputError(
+                f"{self.path}: a remark or its name says degrees, but the phases span only "
+                f"{np.ptp(values):.3g}. Pass phase_unit (--phase-unit rad or --phase-unit deg)."
+            )
+        result, self.unit = angles.radians(values, unit, str(self.path)), unit or "rad"
+        named = (
+            f"phases in {unit}" if isinstance(unit, str) else f"{unit} rad for each unit of phase"
+        )
+        self.say(named if unit else "phases within ±2π, so radians")
+        return result if self.reading.phase_sign == 1 else -result
+
+    def miscounted(self) -> InputError:
+        count = 0 if self.listed is None else self.listed.values.size
+        return InputError(
+            f"{self.path} does not hold one series of samples, or one sample, for each of the "
+            f"{count} phase(s) given. Give one phase for each file, or for each column, row, "
+            "variable or sample. A file with a phase column needs none."
+        )
+
+    def of_settings(self, roles: Roles, count: int) -> tuple[np.ndarray, bool]:
+        """The phase of each of `count` series, and whether their first values are no samples."""
+        if self.listed is not None:
+            if self.listed.values.size != count:
+                raise self.miscounted()
+            phases = self.radians(self.listed.values, self.listed.unit)
+            self._check_titles(roles, phases)
+            return phases, self._is_headed(roles, phases)
+        if roles.settings is not None:
+            values = roles.settings.whole().ravel()
+            if values.size != count:
+                raise InputError(
+                    f"{self.path}: {roles.settings} has {values.size} phases, and they differ in "
+                    f"length from {resolver.listing(roles.x)}. Give one for each series or sample."
+                )
+            phases = self.radians(values, names.unit(roles.settings.title))
+            return phases, self._is_headed(roles, phases)
+        if (titled := self._in_titles(roles)) is not None:
+            return titled, False
+        if self.reading.layout in ("columns", "rows") and roles.count is None:
+            self.say("the first value of each series is its phase")
+            return self.radians(np.array([each.probe[0] for each in roles.x]), None), True
+        if count == 1 and (own := self._in_name()) is not None:
+            return own, False
+        raise self._none(roles)
+
+    def _one(self, found: list[names.Angle], name: str) -> np.ndarray:
+        angle = found[0]
+        if len(found) > 1:
+            raise InputError(f"{self.path}: {name!r} has two angles. List the phases (--phases).")
+        if angle.value and angle.value % 1 == 0 and not (angle.unit or self.reading.phase_unit):
+            raise InputError(
+                f"{self.path}: the {angle.value:g} in {name!r} could be degrees, radians or a "
+                "serial number. Pass phase_unit (--phase-unit deg), or list the phases (--phases)."
+            )
+        return self.radians(np.array([angle.value]), angle.unit)
+
+    def _in_titles(self, roles: Roles) -> np.ndarray | None:
+        titles = [each.title or roles.label for each in roles.x]
+        found = [
+            names.angles_in("0rad" if title == "0" and titles[1:] else title, titles)
+            for title in titles
+        ]
+        if not all(found) or (len(titles) > 1 and not roles.x[0].title):
+            return None
+        return np.concatenate([self._one(*pair) for pair in zip(found, titles, strict=True)])
+
+    def _in_name(self) -> np.ndarray | None:
+        remarks = [each for line in self.remarks.splitlines() for each in names.angles_in(line)]
+        remarked = [each for each in remarks if each.named and each.unit]
+        found = [] if self.reading.ignore_names else pairing.angles_of(self.path)
+        if found and self.objection:
+            raise InputError(self.objection)
+        if not found:
+            return self._one(remarked, "its header") if remarked else None
+        phase = self._one(found, names.stem(self.path))
+        if len(remarked) == 1 and not angles.agree(phase, self._one(remarked, "its header")):
+            raise InputError(
+                f"{self.path}: its name says {found[0].text}, but its header says "
+                f"{remarked[0].text}. Pass --ignore-names, or list the phases (--phases)."
+            )
+        return phase
+
+    def _check_titles(self, roles: Roles, phases: np.ndarray) -> None:
+        labels = [
+            names.angles_in(each.title, [other.title for other in roles.x])
+            for each in roles.x[:400]
+        ]
+        if self.reading.ignore_names or not all(len(each) == 1 and each[0].unit for each in labels):
+            return
+        own = [angles.radians(np.array(each[0].value), each[0].unit, "") for each in labels]
+        if not angles.agree(np.array(own) * self.reading.phase_sign, phases[: len(own)]):
+            raise InputError(
+                f"{self.path}: the titles of {resolver.listing(roles.x)} contradict the list of "
+                "phases. Leave --phases out to go by the titles, or pass --ignore-names."
+            )
+
+    def _is_headed(self, roles: Roles, phases: np.ndarray) -> bool:
+        """Whether numbers stand as titles: the phases themselves, or a count from 0 or 1."""
+        if len(roles.x) < 2 or any(each.title or each.probe.size < 2 for each in roles.x):
+            return False
+        first = np.array([each.probe[0] for each in roles.x])
+        sign, steps = self.reading.phase_sign, np.diff(first)
+        whole = all((each.probe % 1 == 0).all() for each in roles.x)  # Codes may line up by chance.
+        even = (
+            first.size >= 3 + 2 * whole and steps[0] != 0 and np.ptp(steps) < 2e-3 * abs(steps[0])
+        )
+        same = any(
+            np.allclose(sign * first * unit, phases, atol=6e-3) for unit in angles.RADIANS.values()
+        )
+        if (same and np.ptp(phases) > 0.1) or (even and steps[0] == 1 and first[0] in (0, 1)):
+            self.say("the first value of each series is its title")
+            return True
+        if even:
+            kind = resolver.direction(roles.x[0])
+            raise InputError(
+                f"{self.path}: its series start with {first[0]:g}, {first[1]:g}, {first[2]:g} and "
+                f"so on, which are titles and not the phases given. If they are the phases, pass "
+                f"--layout {kind} with --phase-unit, and no --phases. Otherwise remove them."
+            )
+        return False
+
+    def has_titles(self, roles: Roles) -> bool:
+        """For a vacuum run, whose phases do not matter: whether its series start with them."""
+        if any(each.title or not each.probe.size for each in roles.x):
+            return False
+        steps = np.diff([each.probe[0] for each in roles.x])
+        return bool(steps.size > 2 and steps[0] != 0 and np.ptp(steps) < 2e-3 * abs(steps[0]))
+
+    def _none(self, roles: Roles) -> InputError:
+        unused = [each for each in roles.unused if each.is_series]
+        stepped = [
+            each for each in unused if evidence.may_be_angle(each) and evidence.like_phase(each)
+        ]
+        volts = [each for each in unused if _is_drive(each)]
+        advice = [f"name its column: {resolver.choices('phase-column', stepped)}"] * bool(stepped)
+        advice += [
+            f"fit it to a piezo's voltage: {resolver.choices('piezo-column', volts)}"
+        ] * bool(volts)
+        advice += [
+            "list it (--phases) or name its column (--phase-column)",
+            "pass --sweep auto if it was swept and not recorded",
+            "pass --phase-averaged if it was random",
+        ]
+        return InputError(
+            f"{self.path}: no phase was found in a column, a title or the file's name. Either "
+            f"{'; or '.join(advice)}."
+        )
+
+
+def _is_drive(found: Field) -> bool:
+    is_time = names.role(found.title) == "other" and not any(
+        word in found.title.lower() for word in ("piezo", "pzt", "ramp")
+    )
+    return not is_time and evidence.like_phase(found) == 2 and not evidence.is_counter(found)
