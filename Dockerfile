@@ -19,6 +19,7 @@ RUN python3 -m venv /opt/gpuhct \
 # Apptainer mounts the user's home, whose own Python packages must not shadow these.
 ENV PATH=/opt/gpuhct/bin:$PATH \
     PYTHONNOUSERSITE=1 \
+    NVIDIA_VISIBLE_DEVICES=all \
     NVIDIA_DRIVER_CAPABILITIES=compute,utility
 USER 1000
 WORKDIR /data

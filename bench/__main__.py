@@ -12,7 +12,9 @@ from bench.cases import CASES, USUAL, measure
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
-    parser.add_argument("--backend", default="cpu", choices=["cpu", "cuda", "cuda-fused", "numpy"])
+    parser.add_argument(
+        "--backend", default="cpu", choices=["cpu", "cuda", "cuda-matmul", "cuda-fused", "numpy"]
+    )
     parser.add_argument("--all", action="store_true", help="add the large likelihood runs")
     arguments = parser.parse_args()
     if unknown := set(arguments.cases) - set(CASES):

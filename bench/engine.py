@@ -21,6 +21,7 @@ from bench.harness import (
     two_levels,
 )
 from gpuhct import backends, reconstruct, simulate
+from gpuhct.backends.numpy import patterns
 
 _NODES = 1536
 
@@ -48,10 +49,10 @@ def _contraction(backend: str, columns: int, reach: float) -> tuple[float, float
     shape = columns, 800, 2 * _NODES
     weights = np.random.default_rng(0).standard_normal(shape, np.float32).view(np.complex64)
     with engine.active():
-        on_device, out = engine.asarray(weights), engine.xp.zeros((columns, 800, 800), complex)
+        on_device, out = engine.asarray(weights), engine.xp.zeros((columns, 800, 800), np.complex64)
 
         def tabulate() -> Any:
-            tables = engine.pattern_tables(x, 800, np.dtype(np.float32))
+            tables = engine.pattern_tables(x, 800, np.dtype(np.float32), True)
             float(out[0, 0, 0].real)  # Waits for a device.
             return tables
 
@@ -61,15 +62,16 @@ def _contraction(backend: str, columns: int, reach: float) -> tuple[float, float
 
         setup, tables = timed(tabulate, 20)
         seconds, found = timed(contract, 20)[0], engine.to_host(out[-1, 100, 600]) / 20
-    expected = weights[-1, 100] @ gpuhct.pattern_function(600, 700, x)
-    check(abs(found - expected) < 1e-3, "contraction")
+    # The tables hold u v, whose slope is 2f.
+    plain = patterns.pattern_tables(x, 800, np.dtype(float), integral=True)
+    check(abs(found - weights[-1, 100] @ plain.diagonal(100)[600]) < 1e-4, "contraction")
     return setup, seconds
 
 
 def contraction(backend: str) -> Iterator[Row]:
     # Near x = 0 no tile is negligible, so every operation that is counted is done.
     setup, seconds = _contraction(backend, 1, 0.5)
-    work, gemm = 8 * 800 * 801 / 2 * _NODES / 1e9, 2 * 4000**3 / gemm_seconds(backend) / 1e9
+    work, gemm = 6 * 800 * 801 / 2 * _NODES / 1e9, 2 * 4000**3 / gemm_seconds(backend) / 1e9
     detail = f"{work / seconds:.0f} against {gemm:.0f} GFLOP/s with nothing pruned; "
     detail += f"{work / (setup + seconds):.0f} if the tables' time is added"
     name = "M = 800: contraction rate over the float32 GEMM rate"

@@ -4,7 +4,7 @@ import math
 import numbers
 import re
 from collections.abc import Collection
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any
 
 import numpy as np
@@ -82,7 +82,13 @@ def on_device(array: Any) -> bool:
 
 
 def to_host(array: Any) -> Any:
-    return array.get() if on_device(array) else array
+    with beside(array):
+        return array.get() if on_device(array) else array
+
+
+def beside(array: Any) -> AbstractContextManager[Any]:
+    """The context for arithmetic on the caller's array: CuPy works on the current GPU alone."""
+    return array.device if on_device(array) else nullcontext()
 
 
 def real_array(name: str, value: Any) -> Any:
@@ -102,7 +108,8 @@ def extent(name: str, array: Any) -> float:
     """The largest magnitude in `array`, which must be finite and not empty."""
     if array.size == 0:
         raise InputError(f"{name} is empty. Give at least one value.")
-    low, high = float(array.min()), float(array.max())
+    with beside(array):
+        low, high = float(array.min()), float(array.max())
     if not (math.isfinite(low) and math.isfinite(high)):
         bad = np.flatnonzero(~np.isfinite(to_host(array)))
         raise InputError(

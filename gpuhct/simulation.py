@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuhct import backends, checks, progress, resources, states
 from gpuhct.backends import window
-from gpuhct.backends.protocol import Array, Backend, spans
+from gpuhct.backends.protocol import Array, Backend, Work, spans
 from gpuhct.data import Quadratures, Sinogram
 from gpuhct.data.phases import fold, listed
 from gpuhct.errors import InputError
@@ -76,7 +76,10 @@ def simulate(
     resources.require(
         17 * angles.size * shots, f"{angles.size * shots:,} samples", "Lower shots or phases."
     )
+    scattered = angles.size > max(2048, 8 * len(state))
+    work = Work(len(state), angles.size * shots * WIDTH ** (1 + scattered), 0, "double", 3)
     rng, engine = np.random.default_rng(seed), backends.select(backend, device)
+    engine = engine.tuned(work) if len(state) < 100 else engine
     phase, x = angles.repeat(shots), np.empty(angles.size * shots)
     with engine.active(), progress.task("Simulating", x.size) as advance:
         detector = Detector(engine, len(state))
@@ -90,7 +93,7 @@ def simulate(
                     x[span] = math.sqrt(efficiency) * x[span] + noise
                 advance(span.stop - span.start)
 
-        if angles.size > max(2048, 8 * len(state)) and shots < detector.cells:
+        if scattered and shots < detector.cells:
             lines = Projector(detector, len(state), None).lines(
                 engine.asarray(states.density_matrix(state))
             )

@@ -8,6 +8,13 @@ import pytest
 SHARED = Path(__file__).parents[2] / "shared"
 
 
+@pytest.fixture(autouse=True)
+def _own_environment(monkeypatch, tmp_path_factory):
+    """Most tests are small jobs, which would otherwise never reach the CPU kernels."""
+    monkeypatch.setenv("GPUHCT_COMPILE", "1")
+    monkeypatch.setenv("GPUHCT_CACHE_DIR", str(tmp_path_factory.getbasetemp() / "cache"))
+
+
 @cache
 def real_gpu():
     import cupy
@@ -49,8 +56,8 @@ def _backend(request):
 
 
 backend = pytest.fixture(_backend, name="backend", params=["numpy", "cpu", "cuda"])
-route = pytest.fixture(_backend, name="route", params=["numpy", "cpu", "cuda", "cuda-fused"])
-gpu = pytest.fixture(_backend, name="gpu", params=["cuda", "cuda-fused"])
+route = pytest.fixture(_backend, name="route", params=["numpy", "cpu", "cuda-matmul", "cuda-fused"])
+gpu = pytest.fixture(_backend, name="gpu", params=["cuda-matmul", "cuda-fused"])
 
 
 @pytest.fixture

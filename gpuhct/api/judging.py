@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from gpuhct.data.record import Record
 from gpuhct.inference import dimension, resampling
 from gpuhct.inference.moments import LowMoments
 from gpuhct.patterns import diagnostics, linear
-from gpuhct.patterns.linear import Solution
+from gpuhct.patterns.assembly import Solution
 from gpuhct.patterns.operators import block_error
 from gpuhct.preparation.examination import Findings, examine
 
@@ -35,7 +34,7 @@ def excerpt(record: Record | None) -> Quadratures | None:
     return Quadratures(record.probe.phase, record.probe.x, vacuum_variance=0.25)
 
 
-def judge(result: Result, record: Record | None, found: Findings | None, **engine: Any) -> None:
+def judge(result: Result, record: Record | None, found: Findings | None) -> None:
     """Add the evidence that `figures` needs, and the doubts about the data."""
     if record is None or found is None:
         result.warnings.append(_UNCHECKED)
@@ -50,22 +49,24 @@ def judge(result: Result, record: Record | None, found: Findings | None, **engin
     result.warnings += [*_uncertainty(low, record.counted), *found.doubts]
     # Loss moves population down, so what the detector saw must fit as well.
     if not found.doubts and (samples := excerpt(record)) is not None:
+        # So little work is not worth a device's time.
+        host = "numpy" if result.backend == "numpy" else "cpu"
         step = len(samples) // _CUT_PROBE + 1
         few = Quadratures(samples.phase[::step], samples.x[::step], vacuum_variance=0.25)
-        result.warnings += dimension.cut_off(few, result.dim, 1 / efficiency, **engine)
+        result.warnings += dimension.cut_off(few, result.dim, 1 / efficiency, backend=host)
 
 
-def linear_result(solution: Solution, record: Record | None, backend: str) -> Reconstruction:
-    options, found = solution.options, None if record is None else examine(record)
+def linear_result(solution: Solution, record: Record | None) -> Reconstruction:
+    found = None if record is None else examine(record)
     scale = 1.0
     if found and found.correlation:
         scale = _allow_for_correlation(solution, excerpt(record), found)
-    result = Reconstruction.of(solution, backend)
+    result = Reconstruction.of(solution)
     freedom = 1 if solution.block_rho is None else len(solution.block_rho)
     result.warnings += diagnostics.trace(solution.trace, solution.trace_noise, result.dim, freedom)
     if result.error is not None and not result.warnings:
         result.warnings += diagnostics.positivity(result.rho, result.error, freedom)
-    judge(result, record, found, backend=options.backend, device=options.device)
+    judge(result, record, found)
     if result.evidence:
         resolved = min(solution.weighting.settings, solution.weighting.exact) >= result.dim
         unbiased = resolved and not solution.tally.bin_width

@@ -110,7 +110,7 @@ def _merged(request: Request, place: Venue) -> Part:
 
 
 def _estimate(request: Request, data: Data, place: Venue) -> Outcome:
-    engine = request.machine.engine
+    engine = {"backend": "cpu"} if place.client else request.machine.engine
     dim: Any = request.dim
     if request.automatic:
         dim = dimension.choose(data, request.efficiency, request.method == "pattern", **engine)
@@ -130,13 +130,13 @@ def _estimate(request: Request, data: Data, place: Venue) -> Outcome:
 def linear_estimates(
     source: list[Data] | Part, options: Options, place: Venue
 ) -> list[Reconstruction]:
-    solutions, remote = place.contract(source, options)
+    solutions = place.contract(source, options)
     if isinstance(source, Part):
         records: Iterable[Record | None] = [source.record]
     else:
         records = (Record.of(data, whole=False) for data in source)
     results = [
-        judging.linear_result(solution, record, remote or solution.backend)
+        judging.linear_result(solution, record)
         for solution, record in zip(solutions, records, strict=True)
     ]
     for result in results:
@@ -161,6 +161,5 @@ def likeliest(data: Data, dim: int, place: Venue, **settings: Any) -> MaximumLik
         )
     origin = list(data.origin.understood)
     result = MaximumLikelihood(**vars(found), counted=data.counted, origin=origin)
-    engine = {name: settings[name] for name in ("backend", "device") if name in settings}
-    judging.judge(result, record, findings, **engine)
+    judging.judge(result, record, findings)
     return result

@@ -6,10 +6,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from gpuhct import backends, metrics, resources, states
+from gpuhct.backends.protocol import Work
 from gpuhct.data import Data
 from gpuhct.errors import InputError
 from gpuhct.hints import ComplexArray, MaybeNone, Numbers, PathLike, Qobj, RealArray, State
-from gpuhct.patterns.linear import Solution
+from gpuhct.patterns.assembly import Solution
 from gpuhct.patterns.operators import SampleSpread, block_error
 from gpuhct.phasespace import operators
 from gpuhct.transforms import bands
@@ -32,6 +33,7 @@ class Result:
     warnings: list[str] = field(default_factory=list)
     origin: list[str] = field(default_factory=list)  # How the data files were understood.
     version: str = __version__
+    route: str | None = None  # How the back end contracted, such as "matmul" or "fused".
     stamp: str | None = None  # A digest of the manifest's job and of its inputs, if one made it.
     evidence: dict[str, Any] | None = None  # What `figures` needs when it has no samples.
 
@@ -151,14 +153,15 @@ class Reconstruction(Result):
     spread: SampleSpread | None = None
 
     @classmethod
-    def of(cls, solution: Solution, backend: str) -> "Reconstruction":
-        """The result for a solution that this back end found."""
+    def of(cls, solution: Solution) -> "Reconstruction":
+        """The result for what the contraction gave."""
         return cls(
             rho=solution.rho,
             samples=solution.tally.samples,
             counted=solution.tally.counted,
             settings=asdict(solution.options),
-            backend=backend,
+            backend=solution.backend,
+            route=solution.route,
             warnings=solution.doubts,
             origin=solution.tally.origin,
             error=solution.error,
@@ -182,6 +185,7 @@ class Reconstruction(Result):
             return value, None
         # A stored result may be opened where its GPU is not, and one operator is little work.
         engine = backends.select("numpy" if self.backend == "numpy" else "cpu")
+        engine = engine.tuned(Work(self.spread.cutoff, 0))
         error = self.spread.error(engine, bands.to_band(np, operator, count), value)
         return value, error * (self.evidence or {}).get("error_scale", 1)
 

@@ -3,13 +3,14 @@
 import platform
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from importlib import metadata
 from typing import Any
 
 import numpy as np
 
 from gpuhct import backends, resources, simulation, states
+from gpuhct.backends import clock
 from gpuhct.backends.cuda import devices
 from gpuhct.errors import BackendError
 from gpuhct.likelihood import fit as likelihood
@@ -56,7 +57,7 @@ def environment() -> Iterator[str]:
         }
         yield f"GPU {device}: " + ", ".join(f"{name} {value}" for name, value in facts.items())
         try:
-            devices.open_backend(device, fused=False)
+            devices.open_backend(device, "cuda")
             yield f"cuda: usable on GPU {device}"
         except BackendError as error:
             yield f"cuda: unusable. {error}"
@@ -119,14 +120,51 @@ def comparisons(backend: str, device: int | None) -> Iterator[tuple[str, float, 
         )
 
 
-def benchmark(backend: str, device: int | None, dim: int) -> tuple[float, float]:
-    """The seconds from samples to ρ with errors, and the RMS of (ρ - truth)/error."""
+@dataclass(frozen=True)
+class Timing:
+    """Of a run from samples to ρ with errors."""
+
+    seconds: float
+    deviation: float  # The RMS of (ρ - truth)/error.
+    stages: dict[str, float]
+    gemm_rate: float  # The device's own, in float32 operations a second.
+    bandwidth: float  # Bytes read and written a second.
+    download_rate: float | None
+
+
+def benchmark(backend: str, device: int | None, dim: int) -> Timing:
     ket = states.superposition([states.fock(dim, dim * 3 // 4), states.fock(dim, dim * 7 // 8)])
     data = simulation.simulate(ket, phases=2 * dim, shots=1000, seed=1, backend="cpu")
+    options, results = Options(dim, backend=backend, device=device), []
+    seconds = _best(lambda: results.extend(linear.from_data([data], options)))
+    with clock.recording() as stages:
+        linear.from_data([data], options)
+    deviation = (results[-1].rho - states.density_matrix(ket)).real / np.real(results[-1].error)  # type: ignore[arg-type]
+
+    engine, size = options.engine(), min(4 * dim, 4096)
+
+    def finished(_: object) -> None:
+        engine.wait()
+
+    with engine.active():
+        square = engine.xp.ones((size, size), np.float32)
+        product = _best(lambda: finished(square @ square))
+        copy = _best(lambda: finished(square.copy()))
+        download = _best(engine.fetch(square))
+    return Timing(
+        seconds,
+        float(np.sqrt(np.mean(deviation**2))),
+        dict(stages),
+        2 * size**3 / product,
+        8 * size**2 / copy,
+        None if engine.shares_host_memory else 4 * size**2 / download,
+    )
+
+
+def _best(work: Callable[[], Any]) -> float:
     times = []
-    for _ in range(3):  # The first run also compiles.
+    for _ in range(2):  # The first run also compiles.
         start = time.perf_counter()
-        (result,) = linear.from_data([data], Options(dim, backend=backend, device=device))
+        work()
         times.append(time.perf_counter() - start)
-    deviation = (result.rho - states.density_matrix(ket)).real / np.real(result.error)  # type: ignore[arg-type]
-    return min(times), float(np.sqrt(np.mean(deviation**2)))
+    return min(times)

@@ -13,7 +13,7 @@ from gpuhct import checks
 from gpuhct.api.request import Request
 from gpuhct.data import Data
 from gpuhct.patterns import contraction, linear
-from gpuhct.patterns.linear import Solution
+from gpuhct.patterns.assembly import Solution
 from gpuhct.patterns.options import Options
 from gpuhct.patterns.part import Part
 from gpuhct.readers.source import Source
@@ -28,6 +28,10 @@ class Venue:
 
     client: Any = None
     checkpoint: Any = UNSAVED
+    own_workers: bool = False  # Each of those sees one GPU, the right one.
+
+    def on_the_workers(self, options: Options) -> Options:
+        return replace(options, device=None) if self.own_workers else options
 
     def on_this_side(self, options: Options) -> Options:
         """With a cluster the GPUs belong to the workers, and this process may have none."""
@@ -43,26 +47,23 @@ class Venue:
             return streaming.reduce(empty, sources, self.checkpoint)
         from gpuhct.cluster import workers
 
-        work = partial(streaming.reduce_group, options)
+        work = partial(streaming.reduce_group, self.on_the_workers(options))
         return workers.reduce(self.client, work, empty, sources, self.checkpoint)
 
-    def contract(
-        self, source: list[Data] | Part, options: Options
-    ) -> tuple[list[Solution], str | None]:
-        """The solutions, and the workers' back end if they ran there."""
+    def contract(self, source: list[Data] | Part, options: Options) -> list[Solution]:
         execute: Any = linear.run_here
         pieces, remote = 1, None
         if self.client is not None:
             from gpuhct.cluster import workers
 
-            remote = workers.backend_name(self.client, options)
-            execute = partial(workers.execute, self.client, options)
+            remote = workers.backend_name(self.client, self.on_the_workers(options))
+            execute = partial(workers.execute, self.client, self.on_the_workers(options))
             pieces = 2 * workers.size(self.client)
 
         def runner(backend: Any, problem: linear.Problem) -> Any:
             if self.checkpoint is not UNSAVED:
                 return self.checkpoint.bands(execute, pieces, backend, problem)
-            tasks = contraction.split(problem.options, problem.layout, pieces)
+            tasks = contraction.split(problem.options, max(pieces, problem.plan.pieces))
             return execute(backend, problem, tasks)
 
         here = self.on_this_side(options)
@@ -70,7 +71,9 @@ class Venue:
             solutions = [linear.from_grid(source.grid, here, runner)]
         else:
             solutions = linear.from_data(source, here, runner)
-        return solutions, remote
+        for solution in solutions if remote else ():
+            solution.backend, solution.route = remote  # type: ignore[misc]
+        return solutions
 
 
 @contextmanager
@@ -87,7 +90,7 @@ def opened(request: Request, *identity: Any) -> Iterator[Venue]:
             client = stack.enter_context(
                 workers.connected(machine.scheduler)
                 if machine.scheduler
-                else workers.local(machine.workers, machine.backend)
+                else workers.local(machine.workers, machine.backend, machine.device)
             )
         if machine.checkpoint:
             from gpuhct.cluster.checkpoint import Checkpoint
@@ -95,7 +98,7 @@ def opened(request: Request, *identity: Any) -> Iterator[Venue]:
             job = repr((signature(request), identity))
             saved = Checkpoint(machine.checkpoint, job, machine.checkpoint_every)
             checkpoint = stack.enter_context(saved.in_use())
-        yield Venue(client, checkpoint)
+        yield Venue(client, checkpoint, machine.workers is not None)
 
 
 def signature(request: Request) -> tuple:

@@ -3,7 +3,7 @@
 from gpuhct import checks, errors
 from gpuhct.backends.protocol import Backend
 
-NAMES = ("auto", "numpy", "cpu", "cuda", "cuda-fused")
+NAMES = ("auto", "numpy", "cpu", "cuda", "cuda-matmul", "cuda-fused")
 
 
 def select(name: str = "auto", device: int | None = None) -> Backend:
@@ -21,10 +21,10 @@ def select(name: str = "auto", device: int | None = None) -> Backend:
         from gpuhct.backends.cuda import devices
 
         if name != "auto" or device is not None:
-            return devices.open_backend(device, fused=name == "cuda-fused")
+            return devices.open_backend(device, "cuda" if name == "auto" else name)
         if devices.gpu_present():
             try:
-                return devices.open_backend(None, fused=False)
+                return devices.open_backend(None, "cuda")
             except errors.BackendError as error:
                 errors.warn([f"A GPU is present but unusable, so the CPU runs this job. {error}"])
     from gpuhct.backends.cpu import CpuBackend

@@ -33,6 +33,17 @@ class Points:
     phase: Array | None = None  # float64 [samples]
 
 
+@dataclass(frozen=True)
+class Work:
+    """The size of a job."""
+
+    dim: int
+    taps: float  # Cells that samples are spread over or read from.
+    columns: int = 1  # Of the contraction, or 0 if there is none.
+    precision: str = "single"
+    passes: int = 1
+
+
 class Tables(Protocol):
     """The factors of a family of functions g_nm(x), m ≥ n, in a back end's own arrangement."""
 
@@ -48,25 +59,38 @@ class Backend(Protocol):
     """
 
     name: str
+    route: str  # How it contracts.
+    doubts: tuple[str, ...]  # About that route on this machine.
     xp: Any
-    fft: Any
     batch_bytes: int  # How large the temporaries of one `map` item should be.
     shares_host_memory: bool
+
+    @property
+    def fft(self) -> Any: ...
 
     def asarray(self, array: Any, dtype: Any = None) -> Array:
         """A contiguous array in this back end's memory, not copied if it is one already."""
 
     def to_host(self, array: Array) -> np.ndarray: ...
 
-    def active(self) -> AbstractContextManager[Any]:
-        """The context in which all other methods are called."""
+    def fetch(self, array: Array) -> Callable[[], np.ndarray]:
+        """`to_host` for later. The call waits for this array, and not for work queued after it."""
+
+    def wait(self) -> None:
+        """Return once all queued work is done."""
+
+    def active(self, limit: int | None = None) -> AbstractContextManager[Any]:
+        """The context in which all other methods are called, taking at most `limit` bytes."""
+
+    def tuned(self, work: "Work") -> "Backend":
+        """This back end, set up for such a job. The two share arrays, but not tables."""
 
     def free_memory(self) -> int: ...
 
     def workers(self) -> int:
         """How many items `map` runs at once."""
 
-    def workspace(self, dim: int, nodes: int, columns: int, itemsize: int) -> int:
+    def workspace(self, dim: int, nodes: int, columns: int, itemsize: int, terms: int) -> int:
         """The bytes that `pattern_tables` and `contract` take for so many nodes."""
 
     def map(self, work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
@@ -93,8 +117,13 @@ class Backend(Protocol):
         `points.slot` is not used, and the gains differ only in sign.
         """
 
-    def pattern_tables(self, nodes: np.ndarray, dim: int, dtype: np.dtype) -> Tables:
-        """Tables for g_nm = f_nm, the pattern functions, at nodes given on the host."""
+    def pattern_tables(
+        self, nodes: np.ndarray, dim: int, dtype: np.dtype, integral: bool = False
+    ) -> Tables:
+        """Tables for g_nm = f_nm, the pattern functions, at nodes given on the host.
+
+        With `integral`, g_nm = u_n v_m, whose slope is 2 f_nm. That is one product and not two.
+        """
 
     def product_tables(self, psi: Array) -> Tables:
         """Tables for g_nm = psi[n] psi[m]."""
@@ -105,7 +134,7 @@ class Backend(Protocol):
     def contract(self, tables: Any, weights: Array, out: Array, first: int, squared: bool) -> None:
         """out[c, j, n] += Σ_i weights[c, j, i] g(x_i), or g², over a band.
 
-        `weights` is complex in the tables' precision, and `out` is complex128.
+        `weights` and `out` are complex in the tables' precision.
         """
 
     def expand(self, tables: Any, band: Array, first: int) -> Array:

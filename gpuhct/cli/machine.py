@@ -1,5 +1,6 @@
 """The commands that examine this machine."""
 
+import os
 from typing import Annotated
 
 import typer
@@ -27,6 +28,7 @@ def check(
     from gpuhct.backends.cuda import devices
 
     info()
+    os.environ["GPUHCT_COMPILE"] = "1"  # These jobs are small, but the kernels are what is checked.
     # A GPU that is there but broken must fail this check, and not hide behind the CPU.
     chosen = (
         "cuda"
@@ -34,7 +36,7 @@ def check(
         else backends.select(backend, device).name
     )
     passed = True
-    for name in ("cuda", "cuda-fused") if chosen == "cuda" else (chosen,):
+    for name in ("cuda-matmul", "cuda-fused") if chosen == "cuda" else (chosen,):
         print(f"\n{name} against numpy")
         try:
             for job, difference, bound in selfcheck.comparisons(name, device):
@@ -44,15 +46,22 @@ def check(
                     f"{bound:.0e})",
                     flush=True,
                 )
-            seconds, deviation = selfcheck.benchmark(name, device, dim)
+            timing = selfcheck.benchmark(name, device, dim)
         except BackendError as error:
             passed = False
             print(f"  FAILED {error}")
             continue
-        passed &= (good := 0.8 < deviation < 1.2)
+        passed &= (good := 0.8 < timing.deviation < 1.2)
         print(
             f"  {'ok    ' if good else 'FAILED'} dim {dim}, {2000 * dim:,} samples, with errors: "
-            f"{seconds:.3f} s, RMS of z {deviation:.3f}"
+            f"{timing.seconds:.3f} s, RMS of z {timing.deviation:.3f}"
         )
+        for stage, seconds in timing.stages.items():
+            print(f"         {stage:<12} {seconds:8.4f} s")
+        rates = (
+            f"GEMM {timing.gemm_rate / 1e9:,.0f} GFLOP/s, copy {timing.bandwidth / 1e9:.1f} GB/s"
+        )
+        down = f", download {timing.download_rate / 1e9:.1f} GB/s" if timing.download_rate else ""
+        print(f"         Its own rates: {rates}{down}")
     print("\nAll checks passed." if passed else "\nSome checks FAILED. Do not use this back end.")
     raise typer.Exit(not passed)

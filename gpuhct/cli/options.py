@@ -15,7 +15,7 @@ Share = Annotated[
     str | None, Option(help="Take only share K/N of the list, or 'slurm' for the job array's.")
 ]
 Seed = Annotated[int, Option(min=0, help="Seed of the random numbers.")]
-BackendName = Annotated[str, Option(help="auto, cuda, cuda-fused, cpu or numpy.")]
+BackendName = Annotated[str, Option(help="auto, cuda, cuda-matmul, cuda-fused, cpu or numpy.")]
 Device = Annotated[int | None, Option(help="Which visible GPU, from 0.")]
 
 

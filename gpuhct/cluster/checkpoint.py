@@ -7,22 +7,21 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from gpuhct import progress
 from gpuhct.backends.protocol import Backend
 from gpuhct.errors import Terminated
 from gpuhct.patterns import contraction
-from gpuhct.patterns.contraction import Task
+from gpuhct.patterns.contraction import Finished, Task
 from gpuhct.patterns.linear import Problem
 from gpuhct.storage import store
 from gpuhct.storage.saving import Saving
 
 # Runs some tasks, and yields their bands in any order.
-Executor = Callable[[Backend, Problem, list[Task]], Iterable[tuple[Task, np.ndarray]]]
+Executor = Callable[[Backend, Problem, list[Task]], Iterable[tuple[Task, Finished]]]
 
 
 class Checkpoint(Saving):
@@ -60,18 +59,23 @@ class Checkpoint(Saving):
             yield
         finally:
             self._deferring = False
-        if self._stopping:
-            raise Terminated
+        self.stop_if_asked()
+
+    def due(self) -> bool:
+        return self._stopping or time.monotonic() - self._saved_at >= self.interval
 
     def tick(
         self, name: str, contents: Callable[[], tuple[dict, dict]], force: bool = False
     ) -> None:
-        if force or self._stopping or time.monotonic() - self._saved_at >= self.interval:
+        if force or self.due():
             self.folder.mkdir(exist_ok=True)
             store.write(
                 self.folder / f"{self._key}-{name}.h5", "checkpoint", *contents(), overwrite=True
             )
             self._saved_at = time.monotonic()
+        self.stop_if_asked()
+
+    def stop_if_asked(self) -> None:
         if self._stopping:
             raise Terminated
 
@@ -93,22 +97,26 @@ class Checkpoint(Saving):
 
     def bands(
         self, execute: Executor, pieces: int, backend: Backend, problem: Problem
-    ) -> Iterator[tuple[Task, np.ndarray]]:
+    ) -> Iterator[tuple[Task, Finished]]:
         """A `linear.Runner`, given its first two arguments. A short contraction is not saved."""
         long = problem.options.dim >= 3000 or self.interval == 0
         pieces = max(pieces, 2 + problem.options.dim // 2500) if long else pieces
         pending = []
-        for task in contraction.split(problem.options, problem.layout, pieces):
+        for task in contraction.split(problem.options, max(pieces, problem.plan.pieces)):
             if saved := self.load(_name(task)):
-                yield task, saved[1]["band"]
+                yield task, Finished(**saved[1])
             else:
                 pending.append(task)
         with self.deferring():
             for task, band in execute(backend, problem, pending):
-                self.tick(_name(task), lambda band=band: ({}, {"band": band}), long)  # type: ignore[misc]
+                self.tick(_name(task), partial(_stored, band), long)
                 yield task, band
                 del band
 
 
+def _stored(band: Finished) -> tuple[dict, dict]:
+    return {}, dict(vars(band))
+
+
 def _name(task: Task) -> str:
-    return f"{'squares' if task.squared else 'means'}-{task.first}-{task.count}"
+    return f"bands-{task.first}-{task.count}"

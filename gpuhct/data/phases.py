@@ -61,7 +61,8 @@ def survey(backend: Backend, phase: Any, most: float = np.inf) -> tuple[np.ndarr
     pieces = spans(len(phase), 1 << 18 if xp is np else 1 << 22)
     # The first piece goes alone, since it is enough to show that phases never repeat.
     for batch in [pieces[:1], *(pieces[i : i + 64] for i in range(1, len(pieces), 64))]:
-        found += backend.map(distinct, batch)
+        with checks.beside(phase):
+            found += backend.map(distinct, batch)
         values, index = np.unique(np.concatenate([f[0] for f in found]), return_inverse=True)
         found = [(values, np.bincount(index, np.concatenate([f[1] for f in found])))]
         if values.size > most:

@@ -60,7 +60,8 @@ class Quadratures:
         limit = 3 * np.quantile(probe, 0.99, method="lower") + 12 * math.sqrt(self.vacuum_variance)
         largest = checks.extent("x", self.x)
         if largest > limit:
-            largest = checks.extent("x", self.x[(self.x <= limit) & (self.x >= -limit)])
+            with checks.beside(self.x):
+                largest = checks.extent("x", self.x[(self.x <= limit) & (self.x >= -limit)])
         return largest or math.sqrt(self.vacuum_variance)
 
     def code_width(self) -> float:

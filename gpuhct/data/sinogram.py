@@ -38,9 +38,10 @@ class Sinogram:
             )
         if (np.diff(self.edges) <= 0).any():
             raise InputError("edges must increase. Sort them, and the bins with them.")
-        if checks.extent("counts", self.counts) == 0 or self.counts.min() < 0:
-            raise InputError("counts must not be negative, and at least one must be above 0.")
-        self.counted = self.counts.dtype.kind != "f" or bool((self.counts % 1 == 0).all())
+        with checks.beside(self.counts):
+            if checks.extent("counts", self.counts) == 0 or self.counts.min() < 0:
+                raise InputError("counts must not be negative, and at least one must be above 0.")
+            self.counted = self.counts.dtype.kind != "f" or bool((self.counts % 1 == 0).all())
 
     @staticmethod
     def edges_around(centres: np.ndarray) -> np.ndarray:
@@ -62,7 +63,8 @@ class Sinogram:
 
     def pooled(self) -> np.ndarray:
         """counts[phase, bin] on the host, summed over any blocks."""
-        return checks.to_host(self.counts if self.counts.ndim == 2 else self.counts.sum(axis=0))
+        with checks.beside(self.counts):
+            return checks.to_host(self.counts if self.counts.ndim == 2 else self.counts.sum(axis=0))
 
     def occupied(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The phase, the centre and the count of each bin that is not empty."""

@@ -24,7 +24,8 @@ def reach(data: Data) -> float:
         edge = np.quantile(np.abs(data.centres), share, weights=counts, method="inverted_cdf")
         return min(float(edge), 1.5 * data.bulk()) * scale
     bulk, x = data.bulk(), data.x
-    outer = np.abs(checks.to_host(x[(x > 0.7 * bulk) | (x < -0.7 * bulk)]).astype(float))
+    with checks.beside(x):
+        outer = np.abs(checks.to_host(x[(x > 0.7 * bulk) | (x < -0.7 * bulk)]).astype(float))
     outer = np.sort(outer[outer <= bulk])
     return float(outer[-3] if outer.size > 2 else 0.7 * bulk) * scale
 

@@ -9,11 +9,12 @@ squared weights. They travel as the real and imaginary part of one number, as th
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
 from gpuhct import progress
+from gpuhct.backends import clock
 from gpuhct.backends.protocol import Array, Backend, complex_type, spans
 from gpuhct.patterns.density import Density, Sampled
 from gpuhct.patterns.functions import Patterns
@@ -25,77 +26,135 @@ from gpuhct.transforms.circle import Circle, both_signs
 
 @dataclass(frozen=True)
 class Task:
-    """Some diagonals of the sums of f or of f². Tasks are independent, and may run anywhere."""
+    """Some diagonals of ρ and of its errors. Tasks are independent, and may run anywhere."""
 
     first: int
     count: int
-    squared: bool
 
 
-def split(options: Options, layout: Layout, pieces: int = 1) -> list[Task]:
-    """All the work, in about `pieces` bands of equal area for each kind of sum."""
+@dataclass(frozen=True)
+class Finished:
+    """A task's bands in the working precision, each [column, count, dim - first].
+
+    A data set has a column of `means`, then one for each block. With the variance formula it has a
+    column of `errors`, and the task that starts at 0 gives the mean square of its trace's kernel.
+    """
+
+    means: Array
+    errors: Array | None = None
+    trace_squares: Array | None = None
+
+
+def split(options: Options, pieces: int = 1) -> list[Task]:
+    """All the work, in about `pieces` bands of equal area."""
     area = np.cumsum(options.dim - np.arange(options.offsets))
-    cuts = np.searchsorted(area, area[-1] * np.arange(1, pieces) / pieces) // 16 * 16
+    step = 128 if options.dim > 1500 else 16  # Whole tiles of the contraction.
+    cuts = np.searchsorted(area, area[-1] * np.arange(1, pieces) / pieces) // step * step
     edges = sorted({0, *cuts.tolist(), options.offsets})
-    kinds = (False, True) if layout.square else (False,)
-    return [Task(a, b - a, kind) for kind in kinds for a, b in pairwise(edges)]
+    return [Task(a, b - a) for a, b in pairwise(edges)]
 
 
-def contract(
+def finish(
     backend: Backend,
     densities: Sequence[Density],
     options: Options,
     layout: Layout,
     plan: Plan,
     task: Task,
-) -> np.ndarray:
-    """A host band [column, count, dim - first]. A data set has a column, then one per block."""
-    xp, patterns = backend.xp, Patterns(backend, options.dim, options.efficiency, layout.cutoff)
+) -> Finished:
+    patterns = Patterns(backend, options.dim, options.efficiency, layout.cutoff)
     each = layout.blocks + (layout.blocks > 1)
-    out = xp.zeros((each * len(densities), task.count, options.dim - task.first), np.complex128)
-    sources = [density.square if task.squared else density.mean for density in densities]
-    work = sum(
-        max(s[zone].nodes.size for s in sources if len(s) > zone)
+    sums = partial(_sums, backend, patterns, densities, plan, task)
+    means = sums(each, None)
+    if not layout.square:
+        return Finished(means)
+    traces = backend.xp.zeros(len(densities))
+    squares = sums(1, traces)
+    with clock.stage("errors", backend):
+        samples = [density.tally.samples for density in densities]
+        return Finished(means, _standard_errors(backend, means, squares, samples), traces)
+
+
+def _standard_errors(backend: Backend, means: Array, squares: Array, samples: list[float]) -> Array:
+    """The paper's Δ_N, for the real and the imaginary part, in place of the mean squares."""
+    xp, (count, length) = backend.xp, means.shape[1:]
+    flat = [array.view(means.real.dtype) for array in (means, squares)]
+
+    def convert(strip: tuple[int, slice]) -> None:
+        column, diagonals = strip
+        mean, part = (array[column, diagonals, : 2 * (length - diagonals.start)] for array in flat)
+        part -= mean * mean
+        part *= part > 1e-13  # The square root would make rounding look like an error.
+        part *= 1 / max(samples[column] - 1, 1)
+        part[...] = xp.sqrt(xp.abs(part)) if samples[column] > 1 else np.inf
+
+    strips = spans(count, backend.batch_bytes // (32 * length))
+    backend.map(convert, product(range(len(means)), strips))
+    return squares
+
+
+def _sums(
+    backend: Backend,
+    patterns: Patterns,
+    densities: Sequence[Density],
+    plan: Plan,
+    task: Task,
+    each: int,
+    traces: Array | None,
+) -> Array:
+    """The sums of f, or with `traces` those of f². The trace's own are added to `traces`."""
+    xp, squared = backend.xp, traces is not None
+    sources = [density.square if squared else density.mean for density in densities]
+    shape = each * len(densities), task.count, patterns.dim - task.first
+    total = xp.zeros(shape, complex_type(sources[0][0].values.dtype))
+    zones = [
+        {i: source[zone] for i, source in enumerate(sources) if len(source) > zone}
         for zone in range(max(map(len, sources)))
-    )
-    with progress.task("Summing the errors" if task.squared else "Contracting", work) as advance:
-        for zone in range(max(map(len, sources))):
-            parts = {i: source[zone] for i, source in enumerate(sources) if len(source) > zone}
+    ]
+    work = sum(max(part.nodes.size for part in parts.values()) for parts in zones)
+    make = _square_harmonics if squared else _mean_harmonics
+    with progress.task("Summing the errors" if squared else "Contracting", work) as advance:
+        for parts in zones:
             widest = max(parts.values(), key=lambda part: part.nodes.size)
-            dtype = widest.values.dtype
-            make = _square_harmonics if task.squared else _mean_harmonics
+            dtype, lines = widest.values.dtype, len(total) * task.count
+            # Strays are always in double precision.
+            out = total if total.real.dtype == dtype else xp.zeros(shape, complex_type(dtype))
             writers = {i: make(backend, densities[i], part, task) for i, part in parts.items()}
             rows = max(task.count, *(part.values.shape[1] for part in parts.values()))
             step = max(plan.batch // (rows * dtype.itemsize) // 16 * 16, 16)
-            lines = len(out) * task.count
             store = xp.empty(lines * min(plan.slab, widest.nodes.size), complex_type(dtype))
             for slab in spans(widest.nodes.size, plan.slab):
-                weights = store[: lines * (slab.stop - slab.start)].reshape(
-                    len(out), task.count, -1
-                )
+                size = slab.stop - slab.start
+                weights = store[: lines * size].reshape(len(out), task.count, size)
                 if len(parts) < len(sources) or any(
                     p.nodes.size < slab.stop for p in parts.values()
                 ):
                     weights[...] = 0
-                jobs = []
-                for i, part in parts.items():
-                    for span in spans(min(slab.stop, part.nodes.size) - slab.start, step):
-                        nodes = slice(slab.start + span.start, slab.start + span.stop)
-                        jobs.append(
-                            partial(writers[i], nodes, weights[i * each : (i + 1) * each, :, span])
-                        )
-                backend.map(lambda job: job(), jobs)
-                patterns.contract(
-                    patterns.tables(widest.nodes[slab], dtype),
-                    weights,
-                    out,
-                    task.first,
-                    task.squared,
-                )
-                advance(weights.shape[2])
-                del weights, jobs
-            del store
-    return backend.to_host(out)
+                jobs = [
+                    partial(
+                        writers[i],
+                        slice(slab.start + span.start, slab.start + span.stop),
+                        weights[i * each : (i + 1) * each, :, span],
+                    )
+                    for i, part in parts.items()
+                    for span in spans(min(slab.stop, part.nodes.size) - slab.start, step)
+                ]
+                with clock.stage("transform", backend):
+                    backend.map(lambda job: job(), jobs)
+                with clock.stage("tables", backend):
+                    tables = patterns.tables(widest.nodes[slab], dtype, widest.slope)
+                with clock.stage("contract f²" if squared else "contract f", backend):
+                    patterns.contract(tables, weights, out, task.first, squared)
+                    if traces is not None and task.first == 0:
+                        ones = backend.asarray(np.ones((1, patterns.dim), complex))
+                        kernel = patterns.expand(tables, ones).real
+                        traces += (weights[:, 0].real * kernel * kernel).sum(axis=1)
+                advance(size)
+                del weights, jobs, tables
+            if out is not total:
+                total += out
+            del store, out
+    return total
 
 
 def _mean_harmonics(

@@ -23,6 +23,7 @@ class Sampled:
 
     nodes: np.ndarray
     values: Array
+    slope: bool = False  # Whether they are -1/2 the slope of the density, for `integral` tables.
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Density:
 
     def moved(self, move: Any) -> "Density":
         mean, square = (
-            [Sampled(s.nodes, move(s.values)) for s in p] for p in (self.mean, self.square)
+            [replace(s, values=move(s.values)) for s in p] for p in (self.mean, self.square)
         )
         return replace(self, mean=mean, square=square)
 
@@ -64,8 +65,10 @@ def filtered(grid: Grid, options: Options, batch: int) -> Density:
             else array[backend.asarray(order[span])]
         )
 
+    # Equal values, as from a histogram, are no shot noise.
+    bands = layout.bands(0 if grid.tally.bin_width else weighting.effective_samples)
     near = _near(
-        backend, layout, lambda span: read(grid.near, span), angles.size, grid.tally.extent, batch
+        grid, bands, options.efficiency == 1, lambda span: read(grid.near, span), angles.size, batch
     )
     far = [] if grid.far is None else [_far(backend, layout, read(grid.far, slice(0, angles.size)))]
     if order is None:
@@ -86,38 +89,43 @@ def _ring_rows(array: Array, span: slice, layout: Layout) -> Array:
     return rows
 
 
-def _response(layout: Layout, band: Band) -> np.ndarray:
+def _response(layout: Layout, band: Band, slope: bool) -> np.ndarray:
     """Undo the window, taper, and move the origin from the cells' centre to the nodes' centre."""
     from scipy.special import erfc
 
-    k = np.arange(min(band.nodes, layout.cells // 2)) * (2 * np.pi / layout.period)
+    k = np.arange(min(band.kept or band.nodes, layout.cells // 2)) * (2 * np.pi / layout.period)
     stop = k.size * (2 * np.pi / layout.period)
     taper = erfc(band.sharpness * (2 * k - band.flat - stop) / (stop - band.flat)) / 2
     shift = (layout.period / (2 * band.nodes) - layout.spacing) / 2
+    taper = taper * (-0.5j * k) if slope else taper
     return taper * np.exp(1j * k * shift) / window.transform(k * layout.spacing, layout.width)
 
 
 def _near(
-    backend: Backend, layout: Layout, read: Any, rows: int, extent: float, batch: int
+    grid: Grid, bands: list[Band], sloped: bool, read: Any, rows: int, batch: int
 ) -> list[Sampled]:
-    dtype, parts = layout.dtype, []
-    responses = [
-        backend.asarray(_response(layout, band), complex_type(dtype)) for band in layout.bands
-    ]
-    for band in layout.bands:
-        nodes = layout.nodes(band, extent)
-        parts.append(Sampled(nodes, backend.xp.empty((layout.blocks, 2 * rows, nodes.size), dtype)))
+    """Σ S f = -Σ S' u v/2, and the filter gives S' for nothing. So the mean takes the slope."""
+    backend, layout, dtype, parts, responses = grid.backend, grid.layout, grid.layout.dtype, [], []
+    for band, slope in zip(bands, (sloped, False), strict=False):
+        nodes = layout.nodes(band, grid.tally.extent)
+        values = backend.xp.empty((layout.blocks, 2 * rows, nodes.size), dtype)
+        parts.append(Sampled(nodes, values, slope))
+        responses.append(backend.asarray(_response(layout, band, slope), complex_type(dtype)))
 
     def run(span: slice) -> None:
         spectrum = backend.fft.rfft(read(span).astype(dtype, copy=False))
-        for band, response, part in zip(layout.bands, responses, parts, strict=True):
-            line = backend.fft.irfft(spectrum[..., : response.size] * response, 2 * band.nodes)
-            line, kept = line.transpose(1, 0, 2), part.nodes.size
+        mirrored = slice(rows + span.start, rows + span.stop)
+        for band, response, part in zip(bands, responses, parts, strict=True):
+            padded = backend.xp.zeros((*spectrum.shape[:2], band.nodes + 1), spectrum.dtype)
+            backend.xp.multiply(
+                spectrum[..., : response.size], response, out=padded[..., : response.size]
+            )
+            line = backend.fft.irfft(padded, 2 * band.nodes, overwrite_x=True).transpose(1, 0, 2)
+            kept = part.nodes.size
             part.values[:, span] = line[..., band.nodes :][..., :kept]
-            part.values[:, rows + span.start : rows + span.stop] = line[..., band.nodes - 1 :: -1][
-                ..., :kept
-            ]
-            del line
+            left = line[..., band.nodes - 1 :: -1][..., :kept]
+            backend.xp.multiply(left, -1 if part.slope else 1, out=part.values[:, mirrored])
+            del line, left, padded
 
     backend.map(run, spans(rows, batch // (layout.blocks * layout.cells * dtype.itemsize)))
     return parts

@@ -56,8 +56,8 @@ class Patterns:
         self.backend, self.dim, self.cutoff = backend, dim, cutoff
         self.undo = BernoulliMap(1 / efficiency, dim, cutoff) if efficiency < 1 else None
 
-    def tables(self, nodes: np.ndarray, dtype: np.dtype) -> Any:
-        return self.backend.pattern_tables(nodes, self.cutoff, dtype)
+    def tables(self, nodes: np.ndarray, dtype: np.dtype, integral: bool = False) -> Any:
+        return self.backend.pattern_tables(nodes, self.cutoff, dtype, integral)
 
     def _corrected(self, undo: BernoulliMap, tables: Any, offset: int) -> Array:
         """The corrected functions do not factorise, so each diagonal is formed in full."""

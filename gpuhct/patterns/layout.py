@@ -19,6 +19,12 @@ FAR_CELLS = 2 * FAR_ORDER + 32
 # The erfc taper runs from -z to +z, and leaves about e^{-z²} in its tails.
 _SHARPNESS = {"single": 3.7, "double": 4.9}
 _SQUARE_SHARPNESS = 3.0
+_MANY_SAMPLES = 4e6
+_NARROWED_FROM = 500  # Below this dimension the contraction is cheap anyway.
+
+
+def _narrowed(cutoff: int, samples: float) -> bool:
+    return samples >= _MANY_SAMPLES and cutoff >= _NARROWED_FROM
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,7 @@ class Band:
     flat: float
     sharpness: float
     nodes: int
+    kept: int | None = None  # How many harmonics pass, if fewer than the nodes could hold.
 
 
 @dataclass(frozen=True)
@@ -44,7 +51,8 @@ class Layout:
     square: Band | None  # For the sums of f², if the variance formula is wanted.
 
     @classmethod
-    def of(cls, options: Options) -> "Layout":
+    def of(cls, options: Options, samples: float = 0) -> "Layout":
+        """`samples` may be given for a grid that will never be added to another."""
         cutoff = loss.cutoff(options.dim, options.efficiency)
         precision = options.precision if options.efficiency == 1 else "double"
         blocks = options.blocks if options.blocks and options.errors else 1
@@ -58,6 +66,7 @@ class Layout:
             stop = flat + 4 * sharpness**2 / padding
             return Band(flat, sharpness, fast_even(2 * stop * (reach + padding) / math.pi) // 2)
 
+        wide = variance and not _narrowed(cutoff, samples)
         oversampling = 3 if variance else 2
         harmonic = options.offsets - 1 + 2 * weights.scatter_degree(options.dim)
         return cls(
@@ -66,7 +75,7 @@ class Layout:
             blocks=blocks,
             reach=reach,
             period=2 * (reach + padding),
-            cells=fast_even(oversampling * k * 2 * (reach + padding) / math.pi),
+            cells=fast_even((3 if wide else 2) * k * 2 * (reach + padding) / math.pi),
             ring=fast_even(max(oversampling * harmonic, 16)),
             ring_band=harmonic * (2 if variance else 1),
             mean=band(k, z),
@@ -96,9 +105,19 @@ class Layout:
     def spacing(self) -> float:
         return self.period / self.cells
 
-    @property
-    def bands(self) -> list[Band]:
-        return [self.mean, self.square] if self.square else [self.mean]
+    def bands(self, samples: float = 0) -> list[Band]:
+        """The mean's, then the square's for so many samples.
+
+        Above the mean's band the density is only shot noise, which moves an error by about 1/√N of
+        itself. For a large N it is filtered out, and f² then needs a quarter fewer nodes.
+        """
+        if self.square is None:
+            return [self.mean]
+        too_coarse = self.cells < 2.5 * self.mean.flat * self.period / math.pi
+        if not (too_coarse or _narrowed(self.cutoff, samples)):
+            return [self.mean, self.square]
+        nodes = fast_even((self.mean.flat + self.square.flat) * self.period / (2 * math.pi)) // 2
+        return [self.mean, replace(self.mean, nodes=nodes, kept=self.mean.nodes)]
 
     def nodes(self, band: Band, extent: float) -> np.ndarray:
         """The nodes x > 0 that samples within ±extent reach."""

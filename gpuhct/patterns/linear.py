@@ -1,24 +1,25 @@
 """The pattern-function estimator: spread, filter, contract, and put the pieces together."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 
-from gpuhct.backends.protocol import Backend, spans
+from gpuhct import checks
+from gpuhct.backends import clock
+from gpuhct.backends.protocol import Backend, Work
 from gpuhct.data import Data, Quadratures, Sinogram, phases
-from gpuhct.data.weights import Weighting
 from gpuhct.errors import InputError, TooLargeError
-from gpuhct.patterns import contraction, diagnostics, plan
-from gpuhct.patterns.contraction import Task
+from gpuhct.patterns import assembly, contraction, plan
+from gpuhct.patterns.assembly import Solution
+from gpuhct.patterns.contraction import Finished, Task
 from gpuhct.patterns.density import Density, filtered
-from gpuhct.patterns.grid import Grid, Tally
+from gpuhct.patterns.grid import Grid
 from gpuhct.patterns.layout import Layout
-from gpuhct.patterns.operators import SampleSpread, block_error
 from gpuhct.patterns.options import Options
 from gpuhct.patterns.spreading import Intake
-from gpuhct.transforms import bands
 
 Outcome = TypeVar("Outcome")
 
@@ -32,41 +33,68 @@ class Problem:
     layout: Layout
     plan: plan.Plan
 
-    def run(self, backend: Backend, task: Task) -> np.ndarray:
-        densities = [density.moved(backend.asarray) for density in self.densities]
-        return contraction.contract(backend, densities, self.options, self.layout, self.plan, task)
-
-
-@dataclass(kw_only=True, eq=False)
-class Solution:
-    """The arrays that the contraction gives. `gpuhct.Reconstruction` says what each is."""
-
-    rho: np.ndarray
-    options: Options
-    tally: Tally
-    backend: str
-    weighting: Weighting
-    trace_noise: float = 0.0  # `trace_error`, or a rough one if there are no errors.
-    error: np.ndarray | None = None
-    trace_error: float | None = None
-    block_rho: np.ndarray | None = None
-    spread: SampleSpread | None = None
-    doubts: list[str] = field(default_factory=list)
-
     @property
-    def trace(self) -> float:
-        return float(self.rho.trace().real)
+    def columns(self) -> int:
+        return len(self.densities) * (self.layout.blocks + (self.layout.blocks > 1))
+
+    def start(self, backend: Backend, task: Task) -> Callable[[], Finished]:
+        """Queue a task. The call that comes back gives its bands on the host."""
+        densities = [density.moved(backend.asarray) for density in self.densities]
+        done = contraction.finish(backend, densities, self.options, self.layout, self.plan, task)
+        waiting = [array is not None and backend.fetch(array) for array in vars(done).values()]
+
+        def collect() -> Finished:
+            with clock.stage("download", backend):
+                return Finished(*(fetch() if fetch else None for fetch in waiting))
+
+        return collect
+
+    def run(self, backend: Backend, task: Task) -> Finished:
+        return self.start(backend, task)()
 
 
-# Yields the band of every task, in any order. Clusters and checkpoints bring their own.
-Runner = Callable[[Backend, Problem], Iterable[tuple[Task, np.ndarray]]]
+# Yields the bands of every task, in any order. Clusters and checkpoints bring their own.
+Runner = Callable[[Backend, Problem], Iterable[tuple[Task, Finished]]]
 
 
 def run_here(
     backend: Backend, problem: Problem, tasks: list[Task] | None = None
-) -> Iterable[tuple[Task, np.ndarray]]:
-    for task in contraction.split(problem.options, problem.layout) if tasks is None else tasks:
-        yield task, problem.run(backend, task)
+) -> Iterator[tuple[Task, Finished]]:
+    """A device is kept one task ahead, so that it works while the host takes the one before."""
+    tasks = contraction.split(problem.options, problem.plan.pieces) if tasks is None else tasks
+    if backend.shares_host_memory:
+        yield from ((task, problem.run(backend, task)) for task in tasks)
+        return
+    queued: deque[tuple[Task, Callable[[], Finished]]] = deque()
+    for task in tasks:
+        queued.append((task, problem.start(backend, task)))
+        if len(queued) > 1:
+            yield queued[0][0], queued.popleft()[1]()
+    while queued:
+        yield queued[0][0], queued.popleft()[1]()
+
+
+def _taps(data: Data, layout: Layout) -> float:
+    """About how many cells these data are spread over."""
+    if isinstance(data, Sinogram):
+        return data.counts.size * layout.width
+    some = checks.to_host(data.phase[:: len(data) // 4001 + 1])
+    ring = np.unique(some).size > max(1024, 2 * layout.cutoff)
+    return len(data) * layout.width ** (1 + ring)
+
+
+def _even_samples(data: Data) -> float:
+    """A lower estimate of the effective number of samples, if every phase is to count evenly."""
+    if isinstance(data, Sinogram) or len(data) < 1e6:
+        return 0
+    angles = phases.fold(checks.to_host(data.phase[:: len(data) // 50_021 + 1]).astype(float))[0]
+    shares = np.histogram(angles, 64, (0, np.pi))[0] / angles.size
+    return len(data) * 64**2 / np.sum(1 / np.maximum(shares, 1e-12))
+
+
+def _work(layout: Layout, taps: float, sets: int) -> Work:
+    columns = sets * (layout.blocks + (layout.blocks > 1))
+    return Work(layout.cutoff, taps, columns, layout.precision, 1 + (layout.square is not None))
 
 
 def from_data(sets: Sequence[Data], options: Options, runner: Runner = run_here) -> list[Solution]:
@@ -76,35 +104,43 @@ def from_data(sets: Sequence[Data], options: Options, runner: Runner = run_here)
         options = replace(options, blocks=max(depths))
     if depths and options.bins is not None:
         raise InputError("bins is for samples, and a Sinogram is binned already. Leave bins out.")
-    backend, layout = options.engine(), Layout.of(options)
+    layout = Layout.of(options, 0 if options.bins else min(map(_even_samples, sets)))
+    work = _work(layout, _taps(sets[0], layout) * len(sets), len(sets))
+    backend = options.engine().tuned(work)
 
     def attempt(halvings: int) -> list[Solution]:
-        intakes = [intake(Grid(backend, layout, options.dim), data, options) for data in sets]
+        with clock.stage("survey", backend):
+            intakes = [intake(Grid(backend, layout, options.dim), data, options) for data in sets]
         job = plan.Job.largest([each.job for each in intakes])
         tiles = plan.make(backend, options, layout, job, halvings)
         densities = []
         while intakes:  # Each grid is freed as soon as it is filtered.
-            intakes[0].run(tiles)
-            densities.append(filtered(intakes.pop(0).grid, options, tiles.batch))
+            with clock.stage("spread", backend):
+                intakes[0].run(tiles)
+            with clock.stage("filter", backend):
+                densities.append(filtered(intakes.pop(0).grid, options, tiles.batch))
         return _solve(backend, Problem(densities, options, layout, tiles), runner)
 
-    return _with_smaller_tiles(backend, attempt)
+    return _with_smaller_tiles(backend, options, attempt)
 
 
 def from_grid(grid: Grid, options: Options, runner: Runner = run_here) -> Solution:
     if not grid.tally.samples:
         raise InputError("There are no samples yet. Add some first.")
     job = grid.job(grid.angles, grid.near.dtype == np.float64, 0, 0)
+    backend = grid.backend = grid.backend.tuned(_work(grid.layout, 0, 1))
 
     def attempt(halvings: int) -> Solution:
-        tiles = plan.make(grid.backend, options, grid.layout, job, halvings, grid.near.nbytes)
+        tiles = plan.make(backend, options, grid.layout, job, halvings, grid.near.nbytes)
         density = filtered(grid, options, tiles.batch)
-        return _solve(grid.backend, Problem([density], options, grid.layout, tiles), runner)[0]
+        return _solve(backend, Problem([density], options, grid.layout, tiles), runner)[0]
 
-    return _with_smaller_tiles(grid.backend, attempt)
+    return _with_smaller_tiles(backend, options, attempt)
 
 
 def add(grid: Grid, data: Data, options: Options) -> None:
+    taps = _taps(data, grid.layout) + grid.tally.samples * grid.layout.width
+    grid.backend = grid.backend.tuned(_work(grid.layout, taps, 0))
     with grid.backend.active():
         step = intake(grid, data, options)
         step.run(plan.make(grid.backend, options, grid.layout, step.job, held=grid.near.nbytes))
@@ -122,11 +158,13 @@ def intake(grid: Grid, data: Data, options: Options) -> Intake:
     return Intake(grid, data.bin(options.bins, backend=grid.backend.name, device=options.device))
 
 
-def _with_smaller_tiles(backend: Backend, attempt: Callable[[int], Outcome]) -> Outcome:
+def _with_smaller_tiles(
+    backend: Backend, options: Options, attempt: Callable[[int], Outcome]
+) -> Outcome:
     """Another process can take memory after the plan is made, so try again with less."""
     for halvings in range(0, plan.MOST_HALVINGS + 1, 2):
         try:
-            with backend.active():
+            with backend.active(checks.byte_count(options.max_memory)):
                 return attempt(halvings)
         except TooLargeError:
             raise
@@ -138,87 +176,8 @@ def _with_smaller_tiles(backend: Backend, attempt: Callable[[int], Outcome]) -> 
 
 
 def _solve(backend: Backend, problem: Problem, runner: Runner) -> list[Solution]:
-    dim, sets = problem.options.dim, len(problem.densities)
-    each = problem.layout.blocks + (problem.layout.blocks > 1)
-    means = [np.zeros((each, dim, dim), complex) for _ in range(sets)]
-    squares = [
-        np.zeros((dim, dim), complex) if problem.layout.square else None for _ in range(sets)
-    ]
-    for task, band in runner(backend, problem):
-        targets = squares if task.squared else [matrix for stack in means for matrix in stack]
-        for matrix, column in zip(targets, band, strict=True):
-            bands.place(backend, matrix, column, task.first)
-        del band, column
-    parts = zip(problem.densities, means, squares, strict=True)
-    return [_assemble(backend, problem, *part) for part in parts]
-
-
-def _assemble(
-    backend: Backend,
-    problem: Problem,
-    density: Density,
-    means: np.ndarray,
-    squares: np.ndarray | None,
-) -> Solution:
-    options, layout, tally = problem.options, problem.layout, density.tally
-    for matrix in means:
-        bands.mirror(backend, np, matrix)
-    result = Solution(
-        rho=means[0],
-        options=options,
-        tally=tally,
-        backend=backend.name,
-        weighting=density.weighting,
-    )
-    spread = SampleSpread(
-        density.angles,
-        density.weighting.pooled,
-        density.square or density.mean,
-        tally.samples,
-        options.efficiency,
-        layout.cutoff,
-    )
-    if layout.blocks > 1:
-        result.block_rho, result.error = means[1:], np.empty_like(result.rho)
-        for rows in spans(options.dim, 64):
-            result.error[rows] = block_error(means[1:, rows])
-        trace_error = float(block_error(means[1:].trace(axis1=1, axis2=2)[:, None])[0].real)
-    else:
-        # Without the band of f² this is rough, but still good enough to judge the trace by.
-        trace_error = spread.error(
-            backend, np.ones((1, options.dim)), result.trace, problem.plan.slab
-        )
-        if squares is not None and tally.counted:
-            result.error = _standard_errors(backend, squares, result.rho, tally.samples)
-            host = [replace(part, values=backend.to_host(part.values)) for part in spread.parts]
-            result.spread = replace(spread, parts=host)
-    if result.error is not None:
-        result.trace_error = trace_error
-    elif not tally.counted:
-        trace_error = 0.005
-    result.trace_noise = trace_error
-
-    result.doubts = [
-        *diagnostics.samples(tally, layout.reach, options.errors and result.error is None),
-        *diagnostics.coverage(
-            density.weighting, options.dim, options.offsets, options.balance_phases
-        ),
-        *diagnostics.binning(tally, result.rho.diagonal().real),
-        *([] if result.error is None else diagnostics.noise(result.error, options.efficiency)),
-    ]
-    return result
-
-
-def _standard_errors(
-    backend: Backend, squares: np.ndarray, rho: np.ndarray, samples: float
-) -> np.ndarray:
-    """The paper's Δ_N, for the real and the imaginary part, in place of the mean squares."""
-
-    def convert(rows: slice) -> None:
-        part, mean = (matrix.view(np.float64)[rows, 2 * rows.start :] for matrix in (squares, rho))
-        variance = part - mean * mean
-        variance[variance < 1e-13] = 0  # The square root would make rounding look like an error.
-        part[:] = np.sqrt(variance / (samples - 1)) if samples > 1 else np.inf
-
-    backend.map(convert, spans(len(rho), 32))
-    return bands.mirror(backend, np, squares, conjugate=False)
+    matrices = assembly.Matrices(backend, problem.densities, problem.options, problem.layout)
+    for task, bands in runner(backend, problem):
+        matrices.place(task, bands)
+        del bands
+    return matrices.solutions(problem.plan.slab)

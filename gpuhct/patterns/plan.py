@@ -35,6 +35,7 @@ class Plan:
     chunk: int  # Samples spread at once.
     batch: int  # Bytes of the rows or columns transformed at once.
     slab: int  # Nodes contracted at once.
+    pieces: int = 1  # Bands of diagonals that are finished one after the other.
     peak: int = 0  # Bytes in the back end's memory.
     host_peak: int = 0  # Bytes on the host, if that is another memory.
 
@@ -48,7 +49,8 @@ def make(
         plan = Plan(
             chunk=(1 << 21) >> level,
             batch=max(backend.batch_bytes >> level, 1 << 14),
-            slab=max(2048 >> level, 32),
+            slab=max((2048 if backend.shares_host_memory else 4096) >> level, 32),
+            pieces=1 if backend.shares_host_memory else _pieces(options.dim, level),
         )
         plan = _measured(plan, backend, options, layout, job)
         if plan.peak <= budget:
@@ -60,13 +62,18 @@ def make(
     return plan
 
 
+def _pieces(dim: int, level: int) -> int:
+    """On a device, so that downloads overlap the work. Each piece makes the tables again."""
+    return 1 if dim <= 1500 else min(4 + 2 * level, 12)
+
+
 def _measured(plan: Plan, backend: Backend, options: Options, layout: Layout, job: Job) -> Plan:
     """The peak is that of the largest stage: spreading, filtering or contraction."""
     size, lines = layout.dtype.itemsize, job.rows * layout.blocks
     cell = 8 if job.wide else size
     strays = job.extent > layout.reach
     grid = lines * (layout.cells * cell + strays * FAR_CELLS * 8)
-    nodes = [layout.nodes(band, job.extent).size for band in layout.bands]
+    nodes = [layout.nodes(band, job.extent).size for band in layout.bands()]
     density = lines * (2 * sum(nodes) * size + strays * FAR_ORDER * 8)
     densities, workers = job.sets * density, backend.workers()
 
@@ -89,14 +96,19 @@ def _measured(plan: Plan, backend: Backend, options: Options, layout: Layout, jo
     strip = min(plan.batch, 2 * job.rows * slab * size)
     circle = 0 if job.lattice else 4 * count * job.rows * size
     transform = (2 + max(1, count / job.rows) * (1 if job.lattice else 3)) * strip * workers
-    tables = backend.workspace(layout.cutoff, slab, columns, size)
-    band = 16 * columns * count * options.dim
+    terms = 2 if layout.square or options.efficiency < 1 else 1
+    tables = backend.workspace(layout.cutoff, slab, columns, size, terms)
+    # The last piece has the most diagonals, and half of it is padding.
+    area = columns * count * options.dim / plan.pieces
+    count = math.ceil(count / math.sqrt(plan.pieces))
+    finished = 2 * size * area * (1 + (layout.square is not None))
+    band = finished * (1 + (plan.pieces > 1)) + 16 * area * (strays and size == 4)
     contraction = densities + band + circle + 2 * columns * count * slab * size
-    contraction += int(max(transform, tables))
+    contraction += max(transform, tables)
 
     results = 16 * options.dim**2 * (columns + job.sets * options.errors)
     peak = math.ceil(
         1.03 * max(spreading, filtering, contraction + results * backend.shares_host_memory)
     )
-    host_peak = 0 if backend.shares_host_memory else results + band + densities
+    host_peak = 0 if backend.shares_host_memory else int(results + finished + densities)
     return replace(plan, peak=peak, host_peak=host_peak)

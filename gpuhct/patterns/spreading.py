@@ -64,7 +64,10 @@ class Intake:
                 f"blocks is {blocks}, but the sinogram has {data.blocks}. Binned samples cannot be "
                 "dealt again: leave blocks out, or use Quadratures.bin(bins, blocks=...)."
             )
-        lines = data.counts.reshape(-1, data.centres.size)
+        with checks.beside(data.counts):
+            return self._survey_lines(data, data.counts.reshape(-1, data.centres.size))
+
+    def _survey_lines(self, data: Sinogram, lines: Array) -> tuple[np.ndarray, np.ndarray]:
         pieces = spans(len(lines), len(lines) // 4 + 1)
         kind = np.float64 if lines.dtype.kind == "f" else np.int64
         sums = self.grid.backend.map(lambda s: checks.to_host(lines[s].sum(1, dtype=kind)), pieces)
@@ -163,7 +166,7 @@ class Intake:
         if self.rows is not None:
             rows[self.used], sign[self.used] = self.rows, self.sign
         place = phases.cell_of(self.angles) if self.rows is None else self.rows
-        for block, layer in enumerate(data.counts.reshape(data.blocks, -1, bins)):
+        for block, layer in enumerate(data.counts if data.counts.ndim == 3 else [data.counts]):
             np.add.at(grid.counts[:, block % blocks], place, self.sums[block, self.used])
             for span in spans(len(layer), (1 if self.rows is None else 4) * plan.chunk // bins):
                 counts = backend.asarray(

@@ -233,8 +233,8 @@ class _Pass:
             return
         if span < 0.5 and self.source.alone:
             raise InputError(
-                f"{self.name}: {phase} spans only {span:.3g}, so it looks like a time and no phase. "
-                f"If it is the phase, pass {pin}. Otherwise list the phase (--phases), or pass "
+                f"{self.name}: {phase} spans only {span:.3g}, so it looks like a time. If it is "
+                f"the phase, pass {pin}. Otherwise list the phase (--phases), or pass "
                 "--sweep auto or --phase-averaged."
             )
         if span < 0.5 or evidence.is_clock(phase) or evidence.is_bell_shaped(phase):

@@ -12,8 +12,15 @@ class Saving:
     def load(self, name: str) -> Contents | None:
         return None
 
+    def due(self) -> bool:
+        """Whether `tick` would save."""
+        return False
+
     def tick(self, name: str, contents: Callable[[], Contents], force: bool = False) -> None:
         """Save if it is time to, and raise `Terminated` if a stop was asked for."""
+
+    def stop_if_asked(self) -> None:
+        pass
 
     def deferring(self) -> AbstractContextManager[None]:
         """Within this, a request to stop waits for the next `tick`."""

@@ -14,7 +14,7 @@ class Circle:
         self.backend, self.size, self.first, self.count = backend, angles.size, first, count
         orders = np.arange(first, first + count)
         self.matrix = self.twist = self.folding = None
-        if not self.is_lattice(angles):
+        if angles.size < 3 or not self.is_lattice(angles):
             turns = np.outer(orders, angles)
             self.matrix = backend.asarray(np.concatenate([np.cos(turns), -np.sin(turns)]), dtype)
             return
@@ -58,9 +58,10 @@ class Circle:
             harmonics = harmonics * self.twist.conj()
         if self.folding is None:
             halved = harmonics / 2
-            halved[0] *= 2
+            # These two terms must be real. NumPy ignores the rest, and cuFFT need not.
+            halved[0] = harmonics[0].real
             if 2 * (self.count - 1) == self.size:
-                halved[-1] *= 2
+                halved[-1] = harmonics[-1].real
             return self.backend.fft.irfft(halved, self.size, axis=0, norm="forward")
         wrapped = xp.zeros((self.size, harmonics.shape[1]), harmonics.dtype)
         for start in range(0, self.count, self.size):

@@ -7,7 +7,8 @@ import sys
 import numpy as np
 import pytest
 
-from gpuhct.backends.cpu import runtime, scratch
+from gpuhct.backends import threads as runtime
+from gpuhct.backends.cpu import scratch
 
 OTHER_WIDTH = """
 import importlib.util, sys

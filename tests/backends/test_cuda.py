@@ -12,10 +12,11 @@ import pytest
 
 import gpuhct
 from gpuhct import backends, reconstruct, states
-from gpuhct.backends.cuda import devices, sources
+from gpuhct.backends.cuda import devices, routes, sources
 from gpuhct.patterns import plan
 from gpuhct.patterns.layout import Layout
 from gpuhct.patterns.options import Options
+from tests import oracles
 from tests.conftest import real_gpu
 from tests.emulator import library, modules, nvrtc
 
@@ -77,13 +78,13 @@ def test_kernels_are_clean(sanitizer):
 @pytest.mark.parametrize(
     ("sanitizer", "good", "bad", "report"),
     [
+        ("address", "if (k < rows)", "if (k <= rows)", "heap-buffer-overflow"),
         (
-            "address",
-            "j0 + j < count && i < nodes",
-            "j0 + j <= count && i < nodes",
-            "heap-buffer-overflow",
+            "thread",
+            "__syncthreads();\n#pragma unroll 1\n            for (int s",
+            "for (int s",
+            "data race",
         ),
-        ("thread", "__syncthreads();\n        for (int j", "for (int j", "data race"),
     ],
     ids=["overrun", "missing barrier"],
 )
@@ -109,7 +110,7 @@ def test_wrong_arguments_are_caught(emulator):
             launch((1,), (256,), arguments)
 
 
-@pytest.mark.parametrize("route", ["cuda", "cuda-fused"])
+@pytest.mark.parametrize("route", ["cuda-matmul", "cuda-fused"])
 @pytest.mark.parametrize(
     ("dim", "phases", "shots", "options"),
     [
@@ -137,7 +138,7 @@ def test_dimension_10000_plans_into_16_gb(emulator, monkeypatch):
         backends.select("cuda"), options, Layout.of(options), plan.Job(10_000, 10**8, 103.0)
     )
     assert 5e9 < tiles.peak < 15e9
-    assert tiles.slab == 2048
+    assert tiles.slab == 4096
 
 
 def test_tiles_shrink_after_running_out_of_memory(emulator):
@@ -154,7 +155,7 @@ def test_tiles_shrink_after_running_out_of_memory(emulator):
 def test_loops_do_not_wait_for_the_device(emulator):
     data, downloads = samples(20, 12, 20_000), []
     expected = reconstruct(data, 20, backend="cpu", blocks=3).rho
-    backends.select("cuda")
+    reconstruct(data, 20, backend="cuda", blocks=3)
     for limit in (None, "3MB"):
         emulator.downloads = 0
         np.testing.assert_allclose(
@@ -186,8 +187,9 @@ def test_device_input(gpu, phases):
     )
 
 
-def test_device_input_stays_there(emulator):
-    host = samples(4, 8, 30_000)
+def test_device_input_stays_there(emulator, monkeypatch):
+    monkeypatch.setattr("gpuhct.data.record.PROBED", 1 << 13)  # The checks' share of the samples.
+    host = samples(4, 8, 1_000_000)
     data = gpuhct.Quadratures(
         modules.asarray(host.phase), modules.asarray(host.x), vacuum_variance=0.25
     )
@@ -215,7 +217,7 @@ def test_a_device_that_miscalculates_is_refused(emulator, monkeypatch, cli):
     monkeypatch.setattr(
         sources,
         "text",
-        lambda file: text(file).replace("squared ? f * f : f", "squared ? f * f : f * 1.001"),
+        lambda file: text(file).replace("SQUARED ? g * g : g", "SQUARED ? g * g : g * 1.001"),
     )
     with pytest.raises(gpuhct.BackendError, match=r"wrong answers.*contraction"):
         backends.select("cuda")
@@ -275,4 +277,96 @@ def test_the_check_command_covers_both_routes(emulator, cli):
     status, out, _ = cli("check", "--dim", 24)
     assert status == 0
     assert "GPU 0: name Emulator" in out
-    assert "cuda-fused against numpy" in out
+    assert all(
+        words in out
+        for words in ("cuda-matmul against", "cuda-fused against", "contract f²", "GEMM")
+    )
+
+
+def test_a_repeated_run_makes_no_new_plan(emulator):
+    data = gpuhct.simulate(states.cat(12, 1.2), phases=24, shots=100, seed=1, backend="cpu")
+    for estimator in (reconstruct, gpuhct.maximum_likelihood):
+        estimator(data, 12, backend="cuda")
+        made = emulator.plans.made
+        estimator(data, 12, backend="cuda")
+        assert emulator.plans.made == made
+
+
+def test_the_pool_stays_within_max_memory_and_is_given_back(emulator):
+    data = samples(150, 300, 20)
+    backends.select("cuda-fused")
+    before = emulator.peak_taken = emulator.taken
+    result = reconstruct(data, 150, backend="cuda-fused", max_memory="9MB")
+    assert emulator.peak_taken - before <= 9e6
+    assert (emulator.taken, emulator.limit) == (before, 0)
+    assert result.expect(np.eye(150))[1] == pytest.approx(result.trace_error, rel=1e-3)
+
+
+def test_a_library_that_runs_out_of_memory_is_tried_again(emulator):
+    data = samples(10, 20, 20)
+    backends.select("cuda-fused")
+    emulator.plans.failures = 1
+    found = reconstruct(data, 10, backend="cuda-fused").rho
+    np.testing.assert_allclose(found, reconstruct(data, 10, backend="numpy").rho, atol=1e-5)
+    assert emulator.plans.failures == 0
+
+
+@pytest.mark.parametrize("used", [0, 1])
+def test_input_on_either_of_two_devices(emulator, used):
+    emulator.count, host = 2, samples(6, 10, 300)
+    host.x[0] = 1e4
+    with modules.Selected(1):
+        arrays = modules.asarray(host.phase), modules.asarray(host.x)
+    data = gpuhct.Quadratures(*arrays, vacuum_variance=0.25)
+    for ours, theirs in ((data, host), (data.bin(50, backend="cuda", device=1), host.bin(50))):
+        found = reconstruct(ours, "auto", backend="cuda", device=used).rho
+        np.testing.assert_allclose(
+            found, reconstruct(theirs, "auto", backend="numpy").rho, atol=1e-5
+        )
+
+
+def test_the_highest_harmonic_of_a_polar_grid(emulator):
+    ket = oracles.random_state(17, 1, 1)
+    np.testing.assert_allclose(
+        *(gpuhct.wigner_polar(ket, [0.5, 2], 32, backend=name) for name in ("cuda", "numpy")),
+        atol=1e-10,
+    )
+
+
+def test_bands_arrive_in_pieces_while_the_next_is_computed(emulator, monkeypatch):
+    monkeypatch.setattr(plan, "_pieces", lambda dim, level: 3)
+    monkeypatch.setattr("gpuhct.backends.cuda.backend._PINNED", 4096)
+    data = samples(70, 140, 10)
+    found, expected = (reconstruct(data, 70, backend=name) for name in ("cuda-fused", "numpy"))
+    np.testing.assert_allclose([found.rho, found.error], [expected.rho, expected.error], atol=1e-5)
+    assert found.expect(np.eye(70, k=3)) == pytest.approx(
+        expected.expect(np.eye(70, k=3)), abs=1e-4
+    )
+
+
+def test_the_route_is_timed_once_checked_and_remembered(emulator, monkeypatch, tmp_path):
+    monkeypatch.setenv("GPUHCT_CACHE_DIR", str(tmp_path))
+    data, trials, trial = samples(8, 16, 20), [], routes.trial
+
+    def rigged(*arguments):
+        trials.append(trial(*arguments))
+        return trials[-1] | {"matmul": 1e3}
+
+    monkeypatch.setattr(routes, "trial", rigged)
+    for _ in range(2):
+        monkeypatch.setattr(routes, "_chosen", {})  # As in a new process.
+        result = reconstruct(data, 8, backend="cuda")
+        assert (result.backend, result.route, len(trials)) == ("cuda", "fused", 1)
+    assert np.isfinite(list(trials[0].values())).all()
+    assert reconstruct(data, 8, backend="cuda-matmul").route == "matmul"
+
+    text = sources.text
+    monkeypatch.setattr(
+        sources, "text", lambda file: text(file).replace("sum.re += re", "sum.re -= re")
+    )
+    devices._guarded.cache_clear()
+    result = reconstruct(data, 8, backend="cuda", blocks=2)
+    assert (result.route, "fused route gave wrong answers" in result.warnings[0]) == (
+        "matmul",
+        True,
+    )

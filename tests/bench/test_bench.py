@@ -3,11 +3,12 @@
 import pytest
 
 from bench import engine
+from gpuhct.backends.numpy import patterns
 
 
 def test_the_contraction_benchmark_checks_its_answer(gpu, monkeypatch):
     monkeypatch.setattr(engine, "_NODES", 4)
     engine._contraction(gpu, 2, 35)
-    monkeypatch.setattr("gpuhct.pattern_function", lambda n, m, x: 0 * x)
+    monkeypatch.setattr(patterns.Factors, "diagonal", lambda self, offset: self.regular[0] * 0)
     with pytest.raises(AssertionError, match="wrong answer"):
         engine._contraction(gpu, 2, 35)

@@ -184,3 +184,11 @@ def test_progress_is_a_bar_on_a_terminal_and_plain_elsewhere():
     assert b"\x1b[" in os.read(ours, 4096)
     os.close(ours)
     os.close(theirs)
+
+
+def test_a_small_job_never_waits_for_the_compiler(run, monkeypatch):
+    monkeypatch.delenv("GPUHCT_COMPILE")
+    code = "import sys, contextlib, gpuhct.cli\nsys.argv = ['gpuhct', 'reconstruct', 'run.csv']\n"
+    code += "with contextlib.suppress(SystemExit): gpuhct.cli.main()\nprint(*sys.modules)"
+    words = python(code).stdout.split()
+    assert ("Purity" in words, "numba" in words) == (True, False)

@@ -20,7 +20,9 @@ from gpuhct.api.venue import Venue
 from gpuhct.cluster import workers
 from gpuhct.cluster.checkpoint import Checkpoint
 from gpuhct.errors import Terminated
+from gpuhct.formats import parts
 from gpuhct.patterns import linear
+from gpuhct.patterns.options import Options
 from gpuhct.storage import store
 from tests.oracles import same
 
@@ -108,6 +110,27 @@ def test_one_worker_for_each_gpu(monkeypatch):
         ] == names
 
 
+def test_local_workers_take_the_device_that_was_asked_for_and_the_parent_none(
+    emulator, monkeypatch
+):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "GPU-a,GPU-b")
+    assert [env["CUDA_VISIBLE_DEVICES"] for env in workers.worker_environments(0, 2, 1)] == [
+        "GPU-b"
+    ]
+    assert Venue(own_workers=True).on_the_workers(Options(3, device=1)).device is None
+    emulator.count = 2
+    assert (workers._gpus("auto"), emulator.launched) == (2, set())
+
+
+def test_the_client_receives_one_grid(expected, monkeypatch):
+    received, restore = [], parts.restore
+    monkeypatch.setattr(parts, "restore", lambda *a, **k: received.append(1) or restore(*a, **k))
+    with workers.local(2, "cpu") as client:
+        found = gpuhct.reconstruct("run*.h5", 48, precision="double", blocks=3, client=client)
+    same(found, gpuhct.reconstruct(gpuhct.load("run*.h5"), 48, precision="double", blocks=3))
+    assert received == [1]
+
+
 SAVING = "reconstruct", *FLAGS, "--stream", "--checkpoint-every", "0", "-o", "r.h5"
 
 
@@ -165,9 +188,9 @@ def test_a_rerun_repeats_nothing_that_was_saved(expected, cli, monkeypatch):
 
     monkeypatch.setattr(linear, "add", counted(add, "chunk"))
     monkeypatch.setattr(linear.Problem, "run", counted(run, "band"))
-    statuses = [cli(*SAVING)[0] for _ in range(15)]
-    assert statuses == [143] * 14 + [0]
-    assert len(work) == len(set(work)) == 14
+    statuses = [cli(*SAVING)[0] for _ in range(14)]
+    assert statuses == [143] * 13 + [0]
+    assert len(work) == len(set(work)) == 13
     same(gpuhct.load_result("r.h5"), expected)
 
 

@@ -13,8 +13,10 @@ class OutOfMemoryError(MemoryError):
 
 
 class Device:
+    """The devices share one count of bytes. As in CuPy, a pool keeps the blocks that are freed."""
+
     def __init__(self):
-        self.live, self.used = set(), 0
+        self.live, self.used = {}, 0
         self.reset()
 
     def reset(self):
@@ -22,33 +24,76 @@ class Device:
         self.count, self.current, self.peak = 1, 0, self.used
         self.downloads, self.downloaded, self.uploaded, self.refusals = 0, 0, 0, 0
         self.launched, self.tf32 = set(), set()
+        self.pooled, self.limit, self.peak_taken = [], 0, self.used
+        self.plans = Plans()
+
+    @property
+    def taken(self):
+        return self.used + sum(self.pooled)
 
     def reserve(self, size):
-        if self.used + size > self.capacity:
+        if size in self.pooled:
+            self.pooled.remove(size)
+        most = min(self.capacity, self.limit or self.capacity)
+        if self.taken + size > most:
+            self.pooled.clear()
+        if self.used + size > most:
             self.refusals += 1
             raise OutOfMemoryError(f"Out of memory allocating {size} bytes")
         self.peak = max(self.peak, self.used + size)
+        self.peak_taken = max(self.peak_taken, self.taken + size)
 
     def adopt(self, array):
+        """The index of the device that holds an array's memory."""
         while isinstance(array.base, np.ndarray):
             array = array.base
         if id(array) not in self.live:
             size = -(-array.nbytes // 512) * 512
             self.reserve(size)
             self.used += size
-            self.live.add(id(array))
+            self.live[id(array)] = self.current
             weakref.finalize(array, self._release, id(array), size)
+        return self.live[id(array)]
 
     def _release(self, key, size):
-        self.live.discard(key)
+        del self.live[key]
         self.used -= size
+        self.pooled = [*self.pooled[-200:], size]
+
+
+class Plans:
+    """cuFFT's plans, of which the cache keeps the most recently used."""
+
+    def __init__(self):
+        self.kept, self.size, self.memsize, self.made, self.failures = [], 16, -1, 0, 0
+
+    def use(self, key):
+        if key not in self.kept and self.failures:
+            self.failures -= 1
+            raise RuntimeError("CUFFT_ALLOC_FAILED")
+        self.made += key not in self.kept
+        self.kept = [*(other for other in self.kept if other != key), key][-self.size :]
 
 
 device = Device()
 
 
+class Selected:
+    def __init__(self, index):
+        assert 0 <= index < device.count
+        self.id, self.pci_bus_id = index, f"0000:{0x17 + index:02X}:00.0"
+
+    def __enter__(self):
+        self.before, device.current = device.current, self.id
+
+    def __exit__(self, *error):
+        device.current = self.before
+
+
 def unwrap(value):
     if isinstance(value, ndarray):
+        if value.index != device.current:
+            raise ValueError("The device where the array resides is not the current one.")
         return value.host
     if isinstance(value, np.ndarray):
         raise TypeError("A host array was used in an operation on the device.")
@@ -94,16 +139,25 @@ class ndarray:
     __matmul__ = matmul
 
     def __init__(self, host):
-        device.adopt(host)
+        object.__setattr__(self, "index", device.adopt(host))
         object.__setattr__(self, "host", host)
 
     def __array__(self, *args, **kwargs):
         raise TypeError("Implicit conversion to a NumPy array is not allowed.")
 
-    def get(self):
+    @property
+    def device(self):
+        return Selected(self.index)
+
+    def get(self, stream=None, out=None, blocking=True):
         device.downloads += 1
         device.downloaded += self.host.nbytes
-        return self.host.copy()
+        if blocking:
+            return unwrap(self).copy()
+        assert (out.shape, out.dtype) == (self.shape, self.dtype)
+        source = unwrap(self)
+        stream.queue.append(lambda: np.copyto(out, source))
+        return out
 
     def set(self, source, stream):
         assert self.host.flags.c_contiguous
@@ -127,6 +181,9 @@ class ndarray:
         setattr(self.host, name, unwrap(value))
 
     def __getitem__(self, index):
+        parts = index if isinstance(index, tuple) else (index,)
+        if all(isinstance(part, slice) for part in parts):  # A view needs no kernel.
+            return ndarray(self.host[index])
         return call(operator.getitem, self, index)
 
     def __setitem__(self, index, value):

@@ -7,6 +7,7 @@
 
 #include <algorithm>
 #include <atomic>
+#include <bit>
 #include <functional>
 #include <string>
 #include <thread>
@@ -21,14 +22,19 @@
 #define __device__
 #define __launch_bounds__(...)
 #define __shared__ static
+using std::max;
 using std::min;
+
+static float __int_as_float(int bits) { return std::bit_cast<float>(bits); }
+static double __longlong_as_double(long long bits) { return std::bit_cast<double>(bits); }
+#define sinpi(x) sin(M_PI * fmod(x, 2.0))
 
 struct Dimension {
     unsigned x;
 };
 static thread_local Dimension threadIdx, blockIdx;
-static Dimension gridDim;
-constexpr unsigned BLOCK = 256;
+static Dimension gridDim, blockDim;
+constexpr unsigned BLOCK = 256;  // The largest.
 
 template <typename T>
 static void atomicAdd(T* address, T value) {
@@ -59,8 +65,8 @@ static bool run_grid(const Body (&bodies)[2]) {
     pthread_barrier_t barriers[2];
     std::vector<std::thread> threads;
     for (unsigned team = 0; team < min(2u, gridDim.x); ++team) {
-        pthread_barrier_init(&barriers[team], nullptr, BLOCK);
-        for (unsigned t = 0; t < BLOCK; ++t)
+        pthread_barrier_init(&barriers[team], nullptr, blockDim.x);
+        for (unsigned t = 0; t < blockDim.x; ++t)
             threads.emplace_back([&, team, t] {
                 FlushToZero mode;
                 threadIdx.x = t, barrier = &barriers[team];
@@ -115,8 +121,9 @@ static bool run_grid(const Body (&bodies)[2]) {
     for (blockIdx.x = 0; blockIdx.x < gridDim.x; ++blockIdx.x) {
         std::fill_n(finished, BLOCK, false);
         while (!finished[0]) {
-            for (threadIdx.x = 0; threadIdx.x < BLOCK; ++threadIdx.x) resume(nullptr);
-            if (std::count(finished, finished + BLOCK, finished[0]) != BLOCK) return stacks.clear(), false;
+            for (threadIdx.x = 0; threadIdx.x < blockDim.x; ++threadIdx.x) resume(nullptr);
+            if (std::count(finished, finished + blockDim.x, finished[0]) != blockDim.x)
+                return stacks.clear(), false;
         }
     }
     return true;

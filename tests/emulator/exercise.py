@@ -20,9 +20,9 @@ def exercise(backend):
     for dtype in map(np.dtype, "fd"):
         tables = backend.pattern_tables(np.linspace(0, 25, 70), 67, dtype)
         weights = put(rng.normal(size=(2, 38, 70)), np.result_type(dtype, "F"))
-        backend.contract(tables, weights, xp.zeros((2, 38, 62), complex), 5, False)
+        backend.contract(tables, weights, xp.zeros((2, 38, 62), weights.dtype), 5, False)
     assert not guard.disagreements(backend)
-    if backend.fused:
+    if backend.route == "fused":
         return
     for dtype, width in (("f", 8), ("d", 8), ("d", 12)):
         # Samples on the limit, and phases on the fold, reach the very ends of the grid.
@@ -41,7 +41,7 @@ if __name__ == "__main__":
         text = sources.text
         assert any(sys.argv[1] in text(file) for file in sources.INSTANCES)
         sources.text = lambda file: text(file).replace(*sys.argv[1:])
-    for fused in (False, True):
-        exercise(CudaBackend(*MODULES.values(), 0, fused))
+    for name in ("cuda-matmul", "cuda-fused"):
+        exercise(CudaBackend(*MODULES.values(), 0, name))
     assert device.launched == {name for names in sources.INSTANCES.values() for name in names}
     print("every kernel ran")

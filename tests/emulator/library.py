@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from tests.emulator import nvrtc
-from tests.emulator.arrays import device, ndarray
+from tests.emulator.arrays import device, ndarray, unwrap
 
 HEADER = Path(__file__).with_name("device.h")
 CACHE = Path(__file__).parents[2] / "build" / "emulator"
@@ -36,8 +36,8 @@ def build(code, names, sanitizer):
     copies = "".join(f"namespace {{ namespace team{i} {{\n{code}\n}} }}\n" for i in (0, 1))
     entries = "".join(
         f'extern "C" const char* signature{i}() {{ return signature(team0::{name}); }}\n'
-        f'extern "C" int launch{i}(unsigned blocks, void** arguments) {{ gridDim.x = blocks;\n'
-        "  return "
+        f'extern "C" int launch{i}(unsigned blocks, unsigned threads, void** arguments) {{\n'
+        "  gridDim.x = blocks, blockDim.x = threads; return "
         f"run_grid({{bound(team0::{name}, arguments), bound(team1::{name}, arguments)}}); }}\n"
         for i, name in enumerate(names)
     )
@@ -84,7 +84,11 @@ class RawModule:
             )
 
         def launch(grid, block, arguments):
-            if block != (256,) or len(grid) != 1 or not 0 < grid[0] < 2**31:
+            if (
+                block != ((32,) if name.startswith("tables") else (256,))
+                or len(grid) != 1
+                or not 0 < grid[0] < 2**31
+            ):
                 raise LaunchError(f"{name}: grid {grid}, block {block}")
             if len(arguments) != len(types):
                 raise LaunchError(f"{name} takes {len(types)} arguments, not {len(arguments)}")
@@ -94,7 +98,7 @@ class RawModule:
             ]
             pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
             device.launched.add(name)
-            if not library[f"launch{index}"](min(grid[0], MOST_BLOCKS), pointers):
+            if not library[f"launch{index}"](min(grid[0], MOST_BLOCKS), block[0], pointers):
                 raise LaunchError(f"{name}: not every thread reached a barrier")
 
         return launch
@@ -103,6 +107,7 @@ class RawModule:
 def _marshal(name, place, wanted, value):
     """The bytes that CuPy would pass, if they are what the parameter expects."""
     if isinstance(value, ndarray):
+        unwrap(value)  # It must be on the current device.
         given = "*" + value.dtype.str[1:] if value.flags.c_contiguous else "a strided array"
         raw = np.array(value.host.ctypes.data, np.uint64)
     else:

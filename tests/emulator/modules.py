@@ -11,7 +11,7 @@ import numpy as np
 import scipy.fft
 
 from tests.emulator import arrays, library
-from tests.emulator.arrays import device, ndarray
+from tests.emulator.arrays import Selected, device, ndarray
 
 
 class Mirror:
@@ -67,18 +67,6 @@ class Stream:
         self._run(len(self.queue))
 
 
-class Selected:
-    def __init__(self, index):
-        assert 0 <= index < device.count
-        self.index, self.pci_bus_id = index, f"0000:{0x17 + index:02X}:00.0"
-
-    def __enter__(self):
-        self.before, device.current = device.current, self.index
-
-    def __exit__(self, *error):
-        device.current = self.before
-
-
 def asarray(value):
     if isinstance(value, ndarray):
         return value
@@ -93,6 +81,22 @@ def empty(shape, dtype=float):
     return ndarray(array)
 
 
+def _planned(name):
+    transform = getattr(Mirror(real_fft, scipy.fft), name)
+
+    def run(x, n=None, axis=-1, **options):
+        size = n or x.shape[axis]
+        device.plans.use((name, size, x.size // x.shape[axis], x.dtype))
+        if name == "irfft":  # cuFFT may do anything with these, where NumPy ignores them.
+            assert size > 1
+            real = [0] + [size // 2] * (size % 2 == 0 and size // 2 < x.shape[axis])
+            imaginary = np.take(x.host, real, axis).imag
+            assert np.abs(imaginary).max() <= 1e-6 * np.abs(x.host).max(), "not Hermitian"
+        return transform(x, n, axis, **options)
+
+    return run
+
+
 def set_compute_type(dtype, kind):
     (device.tf32.add if kind == _LINALG.COMPUTE_TYPE_TF32 else device.tf32.discard)(np.dtype(dtype))
 
@@ -102,7 +106,7 @@ _RUNTIME = Mirror(
     real_cupy.cuda.runtime,
     getDeviceCount=lambda: device.count,
     getDevice=lambda: device.current,
-    memGetInfo=lambda: (device.reported - device.used, device.reported),
+    memGetInfo=lambda: (device.reported - device.taken, device.reported),
     getDeviceProperties=lambda i: {
         "name": b"Emulator",
         "major": 8,
@@ -110,7 +114,23 @@ _RUNTIME = Mirror(
         "totalGlobalMem": device.reported,
     },
 )
-_PLANS = Mirror(real_cupy.fft._cache.PlanCache, get_size=lambda: 16, set_size=lambda size: None)
+_PLANS = Mirror(
+    real_cupy.fft._cache.PlanCache,
+    get_size=lambda: device.plans.size,
+    set_size=lambda size: setattr(device.plans, "size", size),
+    get_memsize=lambda: device.plans.memsize,
+    set_memsize=lambda size: setattr(device.plans, "memsize", size),
+    get_curr_memsize=lambda: 0,
+    clear=lambda: device.plans.kept.clear(),
+)
+_POOL = Mirror(
+    real_cupy.cuda.MemoryPool,
+    free_bytes=lambda: sum(device.pooled),
+    total_bytes=lambda: device.taken,
+    free_all_blocks=lambda: device.pooled.clear(),
+    get_limit=lambda: device.limit,
+    set_limit=lambda size: setattr(device, "limit", size),
+)
 cupy = Mirror(
     real_cupy,
     np,
@@ -119,7 +139,8 @@ cupy = Mirror(
     empty=empty,
     matmul=arrays.matmul,
     RawModule=library.RawModule,
-    get_default_memory_pool=lambda: Mirror(real_cupy.cuda.MemoryPool, free_bytes=lambda: 0),
+    __version__="emulated",
+    get_default_memory_pool=lambda: _POOL,
     cuda=Mirror(
         real_cupy.cuda, runtime=_RUNTIME, Device=Selected, Stream=Stream, get_current_stream=Stream
     ),
@@ -140,5 +161,7 @@ cupy = Mirror(
 MODULES = {
     "cupy": cupy,
     "cupyx": Mirror(real_cupyx, empty_pinned=np.empty),
-    "cupyx.scipy.fft": Mirror(real_fft, scipy.fft),
+    "cupyx.scipy.fft": Mirror(
+        real_fft, **{name: _planned(name) for name in ("fft", "ifft", "rfft", "irfft")}
+    ),
 }

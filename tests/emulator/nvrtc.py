@@ -12,6 +12,8 @@ from gpuhct.backends.cuda import sources
 @dataclass
 class Compiled:
     log: str
+    cubin: bytes
+    lowered: dict  # For each instantiation, its mangled name.
     parameters: dict  # For each instantiation, the PTX type of each parameter.
 
 
@@ -37,9 +39,11 @@ def compile_source(code, names, architecture):
     log = _text(program, nvrtc.nvrtcGetProgramLogSize, nvrtc.nvrtcGetProgramLog)
     assert status == nvrtc.nvrtcResult.NVRTC_SUCCESS, log
     ptx = _text(program, nvrtc.nvrtcGetPTXSize, nvrtc.nvrtcGetPTX)
-    parameters = {}
+    parameters, mangled = {}, {}
+    cubin = b" " * _ok(nvrtc.nvrtcGetCUBINSize(program))
+    _ok(nvrtc.nvrtcGetCUBIN(program, cubin))
     for name in names:
-        lowered = _ok(nvrtc.nvrtcGetLoweredName(program, name.encode())).decode()
+        mangled[name] = lowered = _ok(nvrtc.nvrtcGetLoweredName(program, name.encode())).decode()
         entry = re.search(rf"\.entry {lowered}\((.*?)\)", ptx, re.S)[1]
         parameters[name] = re.findall(r"\.param \.(\w+)", entry)
-    return Compiled(log, parameters)
+    return Compiled(log, cubin, mangled, parameters)

@@ -284,3 +284,14 @@ def test_physical_is_the_nearest_state():
     # The condition for a projection onto a convex set, at its worst extreme point.
     gradient = result.rho - nearest
     assert np.linalg.eigvalsh(gradient).max() <= np.vdot(gradient, nearest).real + 1e-12
+
+
+def test_the_narrower_band_for_many_samples_keeps_the_errors(monkeypatch):
+    monkeypatch.setattr("gpuhct.patterns.layout._NARROWED_FROM", 1)
+    data = gpuhct.simulate(states.cat(40, 4.5j), phases=80, shots=51_000, seed=1)
+    narrow = reconstruct(data, 40)
+    monkeypatch.setattr("gpuhct.patterns.layout._NARROWED_FROM", 1000)
+    wide = reconstruct(data, 40)
+    assert narrow.spread.parts[0].nodes.size < 0.85 * wide.spread.parts[0].nodes.size
+    np.testing.assert_allclose(narrow.rho, wide.rho, atol=1e-6)
+    np.testing.assert_allclose(narrow.error, wide.error, atol=1e-3 * np.abs(wide.error).max())

@@ -1,37 +1,85 @@
-"""Numba kernels with explicit SIMD, on threads."""
+"""Numba kernels with explicit SIMD, on threads. Numba is imported when a kernel is first needed."""
+
+import importlib
+import os
+from contextlib import AbstractContextManager
+from typing import Any
 
 import numpy as np
 
 from gpuhct import resources
-from gpuhct.backends.cpu import fused, gridding, recurrences, runtime, scratch, strips, tables
-from gpuhct.backends.numpy import HostBackend
+from gpuhct.backends import threads
+from gpuhct.backends.cpu import scratch
+from gpuhct.backends.numpy import HostBackend, NumpyBackend
+from gpuhct.backends.numpy import recurrences as plain
+from gpuhct.backends.protocol import Backend, Work
 
 _SHARED_FROM = 3  # Columns from which forming each strip of g once beats the fused kernel.
+_SMALL_SECONDS = 0.25  # In NumPy. Just loading the compiled kernels takes several times as long.
+
+
+def _kernel(module: str, name: str) -> Any:
+    def call(*arguments: Any) -> Any:
+        return getattr(importlib.import_module(f"{__name__}.{module}"), name)(*arguments)
+
+    return staticmethod(call)
+
+
+def _is_small(seconds: float) -> bool:
+    return seconds < _SMALL_SECONDS and not os.environ.get("GPUHCT_COMPILE")
+
+
+def _tuned(work: Work) -> Backend:
+    """By the job's size alone, so that a call always gives the same digits."""
+    products = (work.dim + 12) ** 3 * (work.columns + 8) * bool(work.columns)
+    small = _is_small(work.passes * (3e-8 * work.taps + 6e-9 * products))
+    return _SmallJobs() if small else CpuBackend()
+
+
+class _SmallJobs(NumpyBackend):
+    """A small job never waits for the compiler."""
+
+    name = "cpu"
+    tuned = staticmethod(_tuned)
 
 
 class CpuBackend(HostBackend):
     name = "cpu"
+    route = "compiled"
 
-    active = staticmethod(scratch.reusing)
+    tuned = staticmethod(_tuned)
     workers = staticmethod(resources.threads)
-    map = staticmethod(runtime.far_apart)
-    locate = staticmethod(gridding.locate)
-    histogram = staticmethod(gridding.histogram)
-    spread = staticmethod(gridding.spread)
-    interpolate = staticmethod(gridding.interpolate)
-    spread_counts = staticmethod(gridding.spread_counts)
-    pattern_tables = staticmethod(tables.pattern_tables)
-    product_tables = staticmethod(tables.product_tables)
-    evaluate = staticmethod(strips.evaluate)
-    expand = staticmethod(strips.expand)
-    wavefunctions = staticmethod(recurrences.wavefunctions)
-    laguerre_sums = staticmethod(recurrences.laguerre_sums)
+    map = staticmethod(threads.far_apart)
+    locate = _kernel("gridding", "locate")
+    histogram = _kernel("gridding", "histogram")
+    spread = _kernel("gridding", "spread")
+    interpolate = _kernel("gridding", "interpolate")
+    spread_counts = _kernel("gridding", "spread_counts")
+    pattern_tables = _kernel("tables", "pattern_tables")
+    product_tables = _kernel("tables", "product_tables")
+    evaluate = _kernel("strips", "evaluate")
+    expand = _kernel("strips", "expand")
+    _by_strips = _kernel("strips", "contract")
+    _fused = _kernel("fused", "contract")
+    _wavefunctions = _kernel("recurrences", "wavefunctions")
+    _laguerre_sums = _kernel("recurrences", "laguerre_sums")
+
+    def active(self, limit: int | None = None) -> AbstractContextManager[Any]:
+        return scratch.reusing()
+
+    def wavefunctions(self, x: np.ndarray, dim: int) -> np.ndarray:
+        small = _is_small(dim * (x.size + 1000) * 2e-7)
+        return (plain.wavefunctions if small else self._wavefunctions)(x, dim)
+
+    def laguerre_sums(self, band: np.ndarray, x: np.ndarray) -> np.ndarray:
+        small = _is_small(band.size * x.size * 5e-8)
+        return (plain.laguerre_sums if small else self._laguerre_sums)(band, x)
 
     def contract(
-        self, tables: tables.Packed, weights: np.ndarray, out: np.ndarray, first: int, squared: bool
+        self, tables: Any, weights: np.ndarray, out: np.ndarray, first: int, squared: bool
     ) -> None:
         if len(weights) >= _SHARED_FROM:
-            strips.contract(tables, weights, out, first, squared)
+            self._by_strips(tables, weights, out, first, squared)
             return
         for column, band in zip(weights, out, strict=True):
-            fused.contract(tables, column, band, first, squared)
+            self._fused(tables, column, band, first, squared)

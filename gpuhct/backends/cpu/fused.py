@@ -3,17 +3,21 @@
 import numpy as np
 
 from gpuhct.backends.cpu import simd
-from gpuhct.backends.cpu.runtime import inlined, kernel, parallel
+from gpuhct.backends.cpu.runtime import inlined, kernel
 from gpuhct.backends.cpu.scratch import aligned
 from gpuhct.backends.cpu.simd import load
 from gpuhct.backends.cpu.tables import VECTORS, Packed, power_of_two
 from gpuhct.backends.cpu.tile import COLUMNS, ROWS, SUMS, tile
 from gpuhct.backends.semiclassical import PANEL
+from gpuhct.backends.threads import parallel
 
-_GROUP = 4  # Row panels in a task: they share each column panel while it is in L2.
+_GROUP = 16  # Row panels in a task: they share each column panel while it is in L2.
 _HELD = 8  # Rows that stay in L1, with their weights, while the columns go by.
-_PREFETCHED = ROWS * COLUMNS // _GROUP  # Lines for each tile, to have the next panel in time.
+_PREFETCHED = max(
+    ROWS * COLUMNS // _GROUP, 1
+)  # Lines for each tile, to have the next panel in time.
 _ROWS_AHEAD = 2
+_PANEL = np.uint64(PANEL)  # Unsigned division is a shift.
 _MARGIN = ROWS + COLUMNS - 2  # Zero diagonals beside the band, for tiles that straddle its edge.
 
 
@@ -40,21 +44,16 @@ def pack(weights: np.ndarray, start: int, packed: np.ndarray) -> None:
 @inlined
 def _rescale(rows: np.ndarray, c: int, p: int, q: int, tables: tuple, factor: np.ndarray) -> None:
     """Row panel p times its β relative to column panel q."""
-    regular, _, exponent, _ = tables
-    slot = p % _GROUP
+    regular, _, exponent, _, terms = tables
     for i in range(factor.size):
         factor[i] = power_of_two(exponent[c, p, i] - exponent[c, q, i])
-    z = simd.zero(rows)
-    source, target = (
-        (c * regular.shape[1] + p * PANEL) * 2 * factor.size,
-        slot * PANEL * 2 * factor.size,
-    )
-    for i in range(0, 2 * PANEL * factor.size, factor.size):
-        for step in range(VECTORS):
+    z, line = simd.zero(rows), len(terms) * factor.size
+    source, target = (c * regular.shape[1] + p * PANEL) * line, p % _GROUP * PANEL * line
+    for i in range(0, PANEL * line, factor.size):
+        for step in range(2 * VECTORS // len(terms)):
             at = step * simd.lanes(z)
-            simd.store(
-                rows, target + i + at, load(regular, source + i + at, z) * load(factor, at, z)
-            )
+            scaled = load(regular, source + i + at, z) * load(factor, at, z)
+            simd.store(rows, target + i + at, scaled)
 
 
 @kernel
@@ -67,19 +66,19 @@ def _row_group(
     group: int,
     rows: np.ndarray,
 ) -> None:
-    regular, irregular, exponent, stop = tables
+    regular, irregular, exponent, stop, terms = tables
     chunks, panels, chunk = exponent.shape
     count, length = out.shape
     p0, p1 = group * _GROUP, min(group * _GROUP + _GROUP, panels)
     q0, q1 = p0 + first // PANEL, min(p1 + (first + count + PANEL - 2) // PANEL, panels)
     sums = np.zeros((q1 - q0, _GROUP, PANEL // COLUMNS, PANEL // ROWS, SUMS), regular.dtype)
-    factor, line = np.empty(chunk, regular.dtype), 2 * chunk
+    factor, line, pair = np.empty(chunk, regular.dtype), len(terms) * chunk, 2 * chunk
     mode = simd.set_float_mode(simd.FLUSH_TO_ZERO)
     for c in range(chunks):
         for q in range(q0, q1):
             changed, ahead = q == q0, 0
             next_column = (c * regular.shape[1] + (q + 1) * PANEL) * line
-            next_weight = (c * weights.shape[1] + (q + 1 - p0) * PANEL - first + _MARGIN) * line
+            next_weight = (c * weights.shape[1] + (q + 1 - p0) * PANEL - first + _MARGIN) * pair
             for i in range(chunk):
                 changed |= exponent[c, q, i] != exponent[c, max(q - 1, 0), i]
             for p in range(p0, min(p1, q + 1)):
@@ -96,27 +95,37 @@ def _row_group(
                             if not -_MARGIN <= j < count:
                                 continue
                             row = ((p - p0) * PANEL + a) * line
-                            weight = (c * weights.shape[1] + j + _MARGIN) * line
+                            weight = (c * weights.shape[1] + j + _MARGIN) * pair
                             at = ((q - q0) * _GROUP + p - p0) * PANEL**2 + b * PANEL + a * COLUMNS
                             for _ in range(_PREFETCHED):
                                 simd.prefetch(irregular, next_column + ahead)
-                                simd.prefetch(weights, next_weight + ahead)
+                                for k in range(2 // len(terms)):
+                                    simd.prefetch(
+                                        weights,
+                                        next_weight
+                                        + (2 // len(terms)) * ahead
+                                        + k * (64 // regular.itemsize),
+                                    )
                                 ahead += 64 // regular.itemsize
                             starts = row, column, weight
                             if squared:
-                                total = tile(rows, irregular, weights, starts, True)
+                                total = tile(rows, irregular, weights, starts, terms, True)
                             else:
-                                total = tile(rows, irregular, weights, starts, False)
+                                total = tile(rows, irregular, weights, starts, terms, False)
                             simd.accumulate(sums, 2 * at, total)
     simd.set_float_mode(mode)
 
+    flat, cell = sums.reshape(-1), np.empty((PANEL, PANEL), np.int64)
+    for a in range(PANEL):
+        for b in range(PANEL):
+            tile_at = b // COLUMNS * COLUMNS * PANEL + a // ROWS * ROWS * COLUMNS
+            cell[a, b] = 2 * (tile_at + a % ROWS * COLUMNS + b % COLUMNS)
     for j in range(count):
-        for n in range(p0 * PANEL, min(p1 * PANEL, length - j)):
-            p, a = divmod(n - p0 * PANEL, PANEL)
-            q, b = divmod(n + first + j - q0 * PANEL, PANEL)
-            cell = q, p, b // COLUMNS, a // ROWS
-            at = 2 * (a % ROWS * COLUMNS + b % COLUMNS)
-            out[j, n] += complex(sums[(*cell, at)], sums[(*cell, at + 1)])
+        for n in range(np.uint64(p0 * PANEL), np.uint64(max(min(p1 * PANEL, length - j), 0))):
+            row, column = n - np.uint64(p0 * PANEL), n + np.uint64(first + j - q0 * PANEL)
+            block = (column // _PANEL * np.uint64(_GROUP) + row // _PANEL) * _PANEL * _PANEL
+            at = np.int64(block + block) + cell[row % _PANEL, column % _PANEL]
+            out[j, n] += complex(flat[at], flat[at + 1])
 
 
 def contract(
@@ -132,7 +141,7 @@ def contract(
         packed[c, :_MARGIN] = packed[c, -_MARGIN:] = 0
 
     def run(group: int) -> None:
-        rows = aligned((_GROUP, PANEL, 2, chunk), dtype)
+        rows = aligned((_GROUP, PANEL, *tables.regular.shape[2:]), dtype)
         _row_group(tables.arrays, packed, out, first, squared, group, rows)
 
     parallel(fill, range(chunks), 16 * weights.size)

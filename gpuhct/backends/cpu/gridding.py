@@ -8,8 +8,9 @@ import numpy as np
 from gpuhct import resources
 from gpuhct.backends import window
 from gpuhct.backends.cpu import simd
-from gpuhct.backends.cpu.runtime import inlined, kernel, parallel
+from gpuhct.backends.cpu.runtime import inlined, kernel
 from gpuhct.backends.protocol import Points, spans
+from gpuhct.backends.threads import parallel
 
 _THREAD_SHARE = 1 << 15  # Fewer samples than this are not worth waking a thread.
 

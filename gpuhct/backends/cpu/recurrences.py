@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from gpuhct.backends.cpu.runtime import inlined, kernel, parallel
+from gpuhct.backends.cpu.runtime import inlined, kernel
 from gpuhct.backends.cpu.tables import power_of_two
 from gpuhct.backends.numpy.recurrences import RESCALE_EVERY
 from gpuhct.backends.protocol import spans
+from gpuhct.backends.threads import parallel
 
 _POINTS = 256
 

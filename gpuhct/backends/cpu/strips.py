@@ -7,12 +7,13 @@ import numpy as np
 
 from gpuhct.backends.cpu import simd
 from gpuhct.backends.cpu.fused import pack
-from gpuhct.backends.cpu.runtime import inlined, kernel, parallel
+from gpuhct.backends.cpu.runtime import inlined, kernel
 from gpuhct.backends.cpu.scratch import aligned
 from gpuhct.backends.cpu.simd import load
 from gpuhct.backends.cpu.tables import VECTORS, Packed, power_of_two
 from gpuhct.backends.protocol import spans
 from gpuhct.backends.semiclassical import PANEL
+from gpuhct.backends.threads import parallel
 
 
 @inlined
@@ -29,23 +30,25 @@ def _strip(
     tables: tuple, c: int, p: int, offset: int, factors: np.ndarray, squared: bool, out: np.ndarray
 ) -> None:
     """out[k] = g_{n, n + offset} for n = p PANEL + k. Rows past the table's end are left alone."""
-    regular, irregular, _, _ = tables
+    regular, irregular, _, _, terms = tables
     z = simd.zero(regular)
-    size, line = regular.shape[1], VECTORS * simd.lanes(z)
+    vectors = 2 * VECTORS // len(terms)
+    size, line = regular.shape[1], vectors * simd.lanes(z)
     for k in range(min(PANEL, size - p * PANEL - offset)):
-        row = (c * size + p * PANEL + k) * 2 * line
-        column, side = row + offset * 2 * line, (offset % PANEL + k) // PANEL * line
-        for step in range(VECTORS):
+        row = (c * size + p * PANEL + k) * len(terms) * line
+        column, side = row + offset * len(terms) * line, (offset % PANEL + k) // PANEL * line
+        for step in range(vectors):
             i = step * simd.lanes(z)
             g = load(regular, row + i, z) * load(irregular, column + i, z)
-            g = load(regular, row + line + i, z) * load(irregular, column + line + i, z) + g
+            if len(terms) > 1:
+                g = load(regular, row + line + i, z) * load(irregular, column + line + i, z) + g
             g = g * load(factors, side + i, z)
             simd.store(out, k * line + i, g * g if squared else g)
 
 
 @kernel
 def _evaluate(tables: tuple, first: int, c: int, out: np.ndarray) -> None:
-    regular, _, exponent, _ = tables
+    regular, _, exponent, _, _ = tables
     count, length, nodes = out.shape
     chunk = exponent.shape[2]
     live = min(chunk, nodes - c * chunk)
@@ -69,7 +72,7 @@ def evaluate(tables: Packed, first: int, count: int) -> np.ndarray:
 def _expand(
     tables: tuple, band: np.ndarray, first: int, c: int, strip: np.ndarray, sums: np.ndarray
 ) -> None:
-    regular, _, exponent, stop = tables
+    regular, _, exponent, stop, _ = tables
     count, length = band.shape
     chunk = exponent.shape[2]
     factors = np.empty((2, chunk), regular.dtype)
@@ -110,12 +113,14 @@ def expand(tables: Packed, band: np.ndarray, first: int) -> np.ndarray:
 
 
 @inlined
-def _product(strip: np.ndarray, row: int, weights: np.ndarray, weight: int) -> simd.Vector:
+def _product(
+    strip: np.ndarray, row: int, weights: np.ndarray, weight: int, terms: tuple
+) -> simd.Vector:
     """Four rows of a strip against the real and imaginary weights of one column."""
     z = simd.zero(strip)
-    line = VECTORS * simd.lanes(z)
+    line = 2 * VECTORS // len(terms) * simd.lanes(z)
     re0 = im0 = re1 = im1 = re2 = im2 = re3 = im3 = z
-    for step in range(VECTORS):
+    for step in range(2 * VECTORS // len(terms)):
         i = step * simd.lanes(z)
         re, im = load(weights, weight + i, z), load(weights, weight + line + i, z)
         g0, g1 = load(strip, row + i, z), load(strip, row + line + i, z)
@@ -136,7 +141,7 @@ def _multiply(
     sums: np.ndarray,
 ) -> None:
     """sums[panel, j, column, row in panel] += strip · weights[column, j], for chunk c."""
-    regular, _, exponent, stop = tables
+    regular, _, exponent, stop, terms = tables
     panels, count, columns = sums.shape[:3]
     chunk = exponent.shape[2]
     factors = np.empty((2, chunk), regular.dtype)
@@ -150,7 +155,9 @@ def _multiply(
                 weight = (column * count + j) * 2 * chunk
                 at = ((p * count + j) * columns + column) * 2 * PANEL
                 for k in range(0, PANEL, 4):
-                    simd.accumulate(sums, at + 2 * k, _product(strip, k * chunk, weights, weight))
+                    simd.accumulate(
+                        sums, at + 2 * k, _product(strip, k * chunk, weights, weight, terms)
+                    )
     simd.set_float_mode(mode)
 
 

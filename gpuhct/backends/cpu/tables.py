@@ -7,12 +7,13 @@ import numpy as np
 from gpuhct import resources
 from gpuhct.backends import semiclassical
 from gpuhct.backends.cpu import simd
-from gpuhct.backends.cpu.runtime import inlined, kernel, parallel
+from gpuhct.backends.cpu.runtime import inlined, kernel
 from gpuhct.backends.cpu.scratch import aligned
 from gpuhct.backends.cpu.simd import VECTOR_BYTES
 from gpuhct.backends.semiclassical import PANEL
+from gpuhct.backends.threads import parallel
 
-VECTORS = 512 // VECTOR_BYTES  # Registers' worth of nodes in a chunk, which is sized for L1.
+VECTORS = 512 // VECTOR_BYTES  # Registers' worth of nodes in a chunk of two terms: sized for L1.
 
 
 @dataclass(frozen=True)
@@ -24,20 +25,22 @@ class Packed:
 
     dim: int
     nodes: int
-    regular: np.ndarray  # [chunks, padded dim, 2, chunk]
+    regular: np.ndarray  # [chunks, padded dim, terms, chunk]. One term has twice the chunk.
     irregular: np.ndarray
     exponent: np.ndarray  # int32 [chunks, panels, chunk]
     stop: np.ndarray  # int64 [chunks, panels]
 
     @property
-    def arrays(self) -> tuple[np.ndarray, ...]:
-        return self.regular, self.irregular, self.exponent, self.stop
+    def arrays(self) -> tuple:
+        """As a tuple's length, the number of terms is known when compiling."""
+        return self.regular, self.irregular, self.exponent, self.stop, (0,) * self.regular.shape[2]
 
 
-def _empty(nodes: int, dim: int, dtype: np.dtype) -> Packed:
-    chunk = VECTORS * VECTOR_BYTES // dtype.itemsize
+def _empty(nodes: int, dim: int, dtype: np.dtype, terms: int, sides: int = 2) -> Packed:
+    chunk = 2 * VECTORS * VECTOR_BYTES // (terms * dtype.itemsize)
     chunks, size = -(-nodes // chunk), semiclassical.padded(dim)
-    regular, irregular = aligned((2, chunks, size, 2, chunk), dtype)
+    both = aligned((sides, chunks, size, terms, chunk), dtype)
+    regular, irregular = both[0], both[-1]
     exponent = np.zeros((chunks, size // PANEL, chunk), np.int32)
     return Packed(dim, nodes, regular, irregular, exponent, np.zeros(exponent.shape[:2], np.int64))
 
@@ -66,6 +69,7 @@ def _run(
 ) -> None:
     """The recurrences of `numpy.patterns.pattern_tables` for one chunk, nodes innermost."""
     size, nodes = len(regular), x.size
+    single = regular.shape[1] == 1  # Then u and v alone are kept.
     below, u, row = np.zeros(nodes), np.ones(nodes), np.empty((2, nodes), regular.dtype)
     for n in range(size):
         if n % PANEL == 0:
@@ -79,7 +83,7 @@ def _run(
             lowered, current = here * below[i], u[i]
             row[0, i], row[1, i] = lowered, current
             below[i], u[i] = current, (2 * x[i] * current - lowered) * inverse
-        _write(row, regular, n)
+        _write(row[1:] if single else row, regular, n)
 
     v, above = seed[0].copy(), seed[1].copy()
     for m in range(root.size - 3, -1, -1):
@@ -100,11 +104,11 @@ def _run(
             raised = -root[m + 1]
             for i in range(nodes):
                 row[0, i], row[1, i] = v[i], raised * above[i]
-            _write(row, irregular, m)
+            _write(row[:1] if single else row, irregular, m)
 
 
-def pattern_tables(nodes: np.ndarray, dim: int, dtype: np.dtype) -> Packed:
-    tables = _empty(nodes.size, dim, dtype)
+def pattern_tables(nodes: np.ndarray, dim: int, dtype: np.dtype, integral: bool = False) -> Packed:
+    tables = _empty(nodes.size, dim, dtype, 1 if integral else 2)
     chunks, _, chunk = tables.exponent.shape
     x = np.pad(nodes, (0, chunks * chunk - nodes.size), "edge").reshape(chunks, chunk)
 
@@ -125,7 +129,7 @@ def pattern_tables(nodes: np.ndarray, dim: int, dtype: np.dtype) -> Packed:
 
 def product_tables(psi: np.ndarray) -> Packed:
     dim, nodes = psi.shape
-    tables = _empty(nodes, dim, psi.dtype)
+    tables = _empty(nodes, dim, psi.dtype, 1, sides=1)
     chunks, panels, chunk = tables.exponent.shape
     tables.regular[:] = 0
     for c in range(chunks):

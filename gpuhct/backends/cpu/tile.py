@@ -17,12 +17,17 @@ SUMS = 2 * ROWS * COLUMNS
 
 
 @intrinsic(prefer_literal=True)
-def tile(typing: Any, rows: Any, columns: Any, weights: Any, starts: Any, squared: Any) -> Any:
+def tile(
+    typing: Any, rows: Any, columns: Any, weights: Any, starts: Any, terms: Any, squared: Any
+) -> Any:
     """Sums over one chunk of nodes, as a vector [row, column, real or imaginary].
 
     `starts` are the offsets of the first row, the first column and the lowest diagonal's weights.
+    `terms` is a tuple with an item for each product in g.
     """
     lanes = 8 * simd.VECTOR_BYTES // rows.dtype.bitwidth
+
+    vectors = 2 * VECTORS // len(terms)
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind, fused = ir.VectorType(context.get_value_type(rows.dtype), lanes), ["contract"]
@@ -32,20 +37,23 @@ def tile(typing: Any, rows: Any, columns: Any, weights: Any, starts: Any, square
             for array, value, offset in zip(signature.args, args, offsets, strict=False)
         ]
         slots = [cgutils.alloca_once_value(builder, kind(None)) for _ in range(SUMS)]
-        with cgutils.for_range(builder, cgutils.intp_t(VECTORS)) as loop:
+        with cgutils.for_range(builder, cgutils.intp_t(vectors)) as loop:
 
-            def pairs(base: Any, count: int) -> list[list[Any]]:
+            def groups(base: Any, count: int, each: int) -> list[list[Any]]:
                 first = builder.gep(builder.bitcast(base, kind.as_pointer()), [loop.index])
                 lines = (
-                    builder.gep(first, [loop.index.type(k * VECTORS)]) for k in range(2 * count)
+                    builder.gep(first, [loop.index.type(k * vectors)]) for k in range(each * count)
                 )
                 loaded = [builder.load(line, align=4) for line in lines]
-                return [loaded[k : k + 2] for k in range(0, 2 * count, 2)]
+                return [loaded[k : k + each] for k in range(0, each * count, each)]
 
-            left, right, weight = map(pairs, bases, (ROWS, COLUMNS, ROWS + COLUMNS - 1))
+            left, right = groups(bases[0], ROWS, len(terms)), groups(bases[1], COLUMNS, len(terms))
+            weight = groups(bases[2], ROWS + COLUMNS - 1, 2)
             for r, c in product(range(ROWS), range(COLUMNS)):
-                terms = (builder.fmul(left[r][k], right[c][k], flags=fused) for k in (0, 1))
-                g = builder.fadd(*terms, flags=fused)
+                products = [
+                    builder.fmul(a, b, flags=fused) for a, b in zip(left[r], right[c], strict=True)
+                ]
+                g = builder.fadd(*products, flags=fused) if products[1:] else products[0]
                 if squared.literal_value:
                     g = builder.fmul(g, g)
                 for k in (0, 1):
@@ -56,4 +64,4 @@ def tile(typing: Any, rows: Any, columns: Any, weights: Any, starts: Any, square
 
     if not isinstance(squared, types.BooleanLiteral):
         return None
-    return simd.Vector(rows.dtype, SUMS)(rows, columns, weights, starts, squared), build
+    return simd.Vector(rows.dtype, SUMS)(rows, columns, weights, starts, terms, squared), build

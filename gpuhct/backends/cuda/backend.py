@@ -1,6 +1,9 @@
 """The back-end protocol on one GPU."""
 
+import copy
 import math
+import re
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -8,44 +11,118 @@ from typing import Any
 import numpy as np
 
 from gpuhct import checks
+from gpuhct.backends import threads
+from gpuhct.backends.cuda import routes
 from gpuhct.backends.cuda.loader import Kernels, real_name
 from gpuhct.backends.cuda.patterns import PatternPrimitives, roots
-from gpuhct.backends.protocol import Array, Item, Outcome, Points, spans
+from gpuhct.backends.protocol import Array, Item, Outcome, Points, Work, spans
 
-_FFT_PLANS = 4  # CuPy's cache has no limit in bytes, and the filter cycles through three plans.
-_RESERVE = 512 << 20  # For those plans' work areas and the libraries' handles.
+_FFT_PLANS = 32  # The likelihood cycles through six, and a run with errors through as many.
+_RESERVE = 512 << 20  # For the plans' work areas and the libraries' handles.
+_KEPT = 32 << 20  # A pool that is still larger after a job is held up by plans, which then go too.
+_PINNED = 32 << 20  # Bytes in each of the two buffers of a download.
+_OUT_OF_MEMORY = re.compile("ALLOC_FAILED|NOT_INITIALIZED|MemoryAllocation|OUT_OF_MEMORY|memsize")
 
 
 class CudaBackend(PatternPrimitives):
+    """`name` is "cuda", whose route `tuned` chooses, or "cuda-matmul" or "cuda-fused"."""
+
     batch_bytes = 64 << 20
     shares_host_memory = False
+    doubts: tuple[str, ...] = ()
 
-    def __init__(self, cupy: Any, cupyx: Any, fft: Any, device: int, fused: bool) -> None:
-        self.xp, self._cupyx, self.fft = cupy, cupyx, fft
-        self.device, self.fused = device, fused
-        self.name = "cuda-fused" if fused else "cuda"
+    def __init__(self, cupy: Any, cupyx: Any, fft: Any, device: int, name: str) -> None:
+        self.xp, self._cupyx, self.fft, self.device = cupy, cupyx, fft, device
+        self.name, self.route = name, "fused" if name == "cuda-fused" else "matmul"
         self.kernels = Kernels(cupy)
+        self._entered = threading.local()
+
+    def on_route(self, route: str, doubts: tuple[str, ...] = ()) -> "CudaBackend":
+        other = copy.copy(self)
+        other.route, other.doubts = route, doubts
+        return other
+
+    def tuned(self, work: Work) -> "CudaBackend":
+        if self.name != "cuda" or not work.columns:
+            return self
+        return self.on_route(*routes.choose(self, work))
 
     @contextmanager
-    def active(self) -> Iterator[None]:
+    def active(self, limit: int | None = None) -> Iterator[None]:
         """Select the device, and set aside the CuPy settings that would cost accuracy or memory."""
-        linalg = self.xp._core._routines_linalg
         with self.xp.cuda.Device(self.device), ExitStack() as restore:
-            for dtype in (np.float32, np.complex64):  # CUPY_TF32=1 would leave three digits.
-                restore.callback(linalg.set_compute_type, dtype, linalg.get_compute_type(dtype))
-                linalg.set_compute_type(dtype, linalg.COMPUTE_TYPE_DEFAULT)
-            plans = self.xp.fft.config.get_plan_cache()
-            restore.callback(plans.set_size, plans.get_size())
-            plans.set_size(_FFT_PLANS)
-            yield
+            if not getattr(self._entered, "already", False):
+                self._entered.already = True
+                restore.callback(setattr, self._entered, "already", False)
+                self._set_up(restore, limit)
+            try:
+                yield
+            except RuntimeError as error:  # cuFFT and cuBLAS have no MemoryError of their own.
+                if _OUT_OF_MEMORY.search(str(error)):
+                    self.xp.fft.config.get_plan_cache().clear()
+                    raise MemoryError(str(error)) from error
+                raise
+
+    def _set_up(self, restore: ExitStack, limit: int | None) -> None:
+        linalg = self.xp._core._routines_linalg
+        for dtype in (np.float32, np.complex64):  # CUPY_TF32=1 would leave three digits.
+            restore.callback(linalg.set_compute_type, dtype, linalg.get_compute_type(dtype))
+            linalg.set_compute_type(dtype, linalg.COMPUTE_TYPE_DEFAULT)
+        pool, plans = self.xp.get_default_memory_pool(), self.xp.fft.config.get_plan_cache()
+        pool.free_all_blocks()
+        before = pool.total_bytes()
+
+        def give_back() -> None:
+            pool.free_all_blocks()
+            if plans.get_curr_memsize() and pool.total_bytes() > before + _KEPT:
+                plans.clear()
+                pool.free_all_blocks()
+
+        restore.callback(give_back)
+        plans.set_size(max(plans.get_size(), _FFT_PLANS))  # Shrinking it again would drop them.
+        restore.callback(plans.set_memsize, plans.get_memsize())
+        plans.set_memsize(_RESERVE if limit is None else min(_RESERVE, limit // 4))
+        if limit is not None:
+            restore.callback(pool.set_limit, pool.get_limit())
+            pool.set_limit(min(before + limit, pool.get_limit() or 1 << 62))
 
     def asarray(self, array: Any, dtype: Any = None) -> Array:
-        if checks.on_device(array):
-            return self.xp.ascontiguousarray(self.xp.asarray(array), dtype)
-        return self.xp.asarray(np.ascontiguousarray(array, dtype))
+        if checks.on_device(array) and array.device.id == self.device:
+            return self.xp.ascontiguousarray(array, dtype)
+        # Another GPU's array goes by the host, since devices need not see each other.
+        return self.xp.asarray(np.ascontiguousarray(checks.to_host(array), dtype))
 
     def to_host(self, array: Array) -> np.ndarray:
         return array.get()
+
+    def wait(self) -> None:
+        self.xp.cuda.get_current_stream().synchronize()
+
+    def fetch(self, array: Array) -> Callable[[], np.ndarray]:
+        """On a stream of its own. One pinned buffer fills while the threads empty the other."""
+        ready = self.xp.cuda.get_current_stream().record()
+
+        def download() -> np.ndarray:
+            flat, out = array.reshape(-1), np.empty(array.size, array.dtype)
+            pieces = spans(array.size, _PINNED // array.itemsize)
+            pinned = self._cupyx.empty_pinned((min(len(pieces), 2), pieces[0].stop), array.dtype)
+            stream = self.xp.cuda.Stream(non_blocking=True)
+            stream.wait_event(ready)
+
+            def start(turn: int) -> tuple[np.ndarray, Any]:
+                buffer = pinned[turn % 2, : pieces[turn].stop - pieces[turn].start]
+                flat[pieces[turn]].get(stream=stream, out=buffer, blocking=False)
+                return buffer, stream.record()
+
+            coming = start(0)
+            for turn, span in enumerate(pieces):
+                (buffer, arrived), target = coming, out[span]
+                coming = start(turn + 1) if turn + 1 < len(pieces) else coming
+                arrived.synchronize()
+                _copy(target, buffer)
+            return out.reshape(array.shape)
+
+        return download
 
     def free_memory(self) -> int:
         # Blocks that CuPy's pool holds for reuse look taken to the driver.
@@ -67,22 +144,22 @@ class CudaBackend(PatternPrimitives):
             return
         shape = (1 + (total > size), len(arrays), min(size, total))
         pinned, buffers = self._cupyx.empty_pinned(shape, np.float64), xp.empty(shape, np.float64)
-        compute, copy = xp.cuda.get_current_stream(), xp.cuda.Stream(non_blocking=True)
-        consumed, uploaded = [compute.record()] * 2, [copy.record()] * 2
+        compute, upload = xp.cuda.get_current_stream(), xp.cuda.Stream(non_blocking=True)
+        consumed, uploaded = [compute.record()] * 2, [upload.record()] * 2
         try:
             for turn, span in enumerate(spans(total, size)):
                 side, length = turn % 2, span.stop - span.start
                 uploaded[side].synchronize()  # Waits only for the upload of two chunks ago.
-                copy.wait_event(consumed[side])
+                upload.wait_event(consumed[side])
                 for k, array in enumerate(arrays):
-                    pinned[side, k, :length] = array[span]
-                    buffers[side, k, :length].set(pinned[side, k, :length], stream=copy)
-                uploaded[side] = copy.record()
+                    _copy(pinned[side, k, :length], array[span])
+                    buffers[side, k, :length].set(pinned[side, k, :length], stream=upload)
+                uploaded[side] = upload.record()
                 compute.wait_event(uploaded[side])
                 yield list(buffers[side, :, :length])
                 consumed[side] = compute.record()
         finally:
-            copy.synchronize()
+            upload.synchronize()
 
     def locate(self, values: Array, table: Array) -> Array:
         out = self.xp.empty(values.size, np.int32)
@@ -127,3 +204,8 @@ class CudaBackend(PatternPrimitives):
         arrays = band, x, *roots(self.xp, dim + 1), log_factorial, out
         self.kernels.over_items("laguerre_sums", out.size, *arrays, x.size, count, dim)
         return out
+
+
+def _copy(target: np.ndarray, source: np.ndarray) -> None:
+    pieces = spans(target.size, (4 << 20) // target.itemsize)
+    threads.far_apart(lambda span: np.copyto(target[span], source[span]), pieces)

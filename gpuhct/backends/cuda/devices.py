@@ -69,7 +69,7 @@ def count() -> int:
         ) from error
 
 
-def open_backend(device: int | None, fused: bool) -> Backend:
+def open_backend(device: int | None, name: str) -> Backend:
     visible = count()
     device = _cupy().cuda.runtime.getDevice() if device is None else device
     if device >= visible:
@@ -77,17 +77,17 @@ def open_backend(device: int | None, fused: bool) -> Backend:
             f"There is no device {device}: {visible} GPU(s) are visible, counted from 0. Check "
             f"device and CUDA_VISIBLE_DEVICES. {_OR_CPU}"
         )
-    return _guarded(device, fused)
+    return _guarded(device, name)
 
 
 @cache
-def _guarded(device: int, fused: bool) -> Backend:
+def _guarded(device: int, name: str) -> Backend:
     from gpuhct.backends.cuda import guard
     from gpuhct.backends.cuda.backend import CudaBackend
 
     try:
         modules = _cupy(), *map(importlib.import_module, ("cupyx", "cupyx.scipy.fft"))
-        backend = CudaBackend(modules[0], modules[1], modules[2], device, fused)
+        backend = CudaBackend(modules[0], modules[1], modules[2], device, name)
         faults = guard.disagreements(backend)
     except Exception as error:  # CuPy, NVRTC and each library have exceptions of their own.
         raise BackendError(

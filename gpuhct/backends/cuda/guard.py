@@ -39,13 +39,24 @@ def _probe(backend: Backend, precision: str) -> dict[str, np.ndarray]:
         square = put(rng.normal(size=(64, 64)), dtype)
         found["the matrix product"] = square @ square
 
-        tables = backend.pattern_tables(nodes, dim, dtype)
         weights = put(rng.normal(size=(2, dim, 2 * nodes.size)).view(complex), complex_type(dtype))
-        for name, squared in (("the contraction", False), ("the error sum", True)):
-            found[name] = xp.zeros((2, dim, dim), np.complex128)
-            backend.contract(tables, weights, found[name], 0, squared)
+        forms = {
+            "the contraction": (True, False),
+            "its far form": (False, False),
+            "the error sum": (False, True),
+        }
+        for name, (integral, squared) in forms.items():
+            found[name] = xp.zeros((2, dim, dim), weights.dtype)
+            backend.contract(
+                backend.pattern_tables(nodes, dim, dtype, integral),
+                weights,
+                found[name],
+                0,
+                squared,
+            )
         if precision == "double":
             found["interpolation"] = backend.interpolate(grid, points)
             found["the wavefunction"] = backend.wavefunctions(put(nodes), dim)
             found["the Laguerre sum"] = backend.laguerre_sums(put(weights[0, :, :dim]), put(nodes))
+        found["the download"] = put(backend.fetch(square)())
         return {name: backend.to_host(value) for name, value in found.items()}

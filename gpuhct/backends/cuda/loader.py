@@ -29,15 +29,15 @@ class Kernels:
             )
         return self._modules[file].get_function(name)
 
-    def over_items(self, name: str, items: int, *arguments: Any) -> None:
+    def over_items(self, name: str, items: int, *arguments: Any, threads: int = THREADS) -> None:
         """Launch with a thread for each item."""
-        self.over_tiles(name, -(-items // THREADS), *arguments)
+        self.over_tiles(name, -(-items // threads), *arguments, threads=threads)
 
-    def over_tiles(self, name: str, tiles: int, *arguments: Any) -> None:
+    def over_tiles(self, name: str, tiles: int, *arguments: Any, threads: int = THREADS) -> None:
         """Launch with a block for each tile. An int goes as Index, and None as a null pointer."""
         if tiles:  # CuPy would run an empty grid as one block.
             grid = (min(tiles, _MOST_BLOCKS),)
-            self._function(name)(grid, (THREADS,), tuple(map(self._argument, arguments)))
+            self._function(name)(grid, (threads,), tuple(map(self._argument, arguments)))
 
     def _argument(self, value: Any) -> Any:
         if isinstance(value, self._cupy.ndarray):

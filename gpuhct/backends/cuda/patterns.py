@@ -7,11 +7,10 @@ import numpy as np
 
 from gpuhct.backends import semiclassical
 from gpuhct.backends.cuda.loader import Kernels, real_name
-from gpuhct.backends.protocol import Array, spans
+from gpuhct.backends.protocol import Array, complex_type, spans
 from gpuhct.backends.semiclassical import PANEL
 
-_WARP = 32
-_FUSED_TILE = 64
+WARP = 32
 _TILE_BYTES = 256 << 20
 _TILE_DIAGONALS = 32
 
@@ -19,7 +18,7 @@ _TILE_DIAGONALS = 32
 @dataclass(frozen=True)
 class DeviceTables:
     dim: int
-    regular: Array  # [2, padded dim, nodes]
+    regular: Array  # [terms, padded dim, nodes]
     irregular: Array
     exponent: Array  # int32 [panels, nodes]
     stop: np.ndarray  # `semiclassical.stops` for each warp of nodes, on the host.
@@ -32,107 +31,127 @@ class DeviceTables:
     def sizes(self) -> tuple[int, int, int]:
         return self.regular.shape[2], self.regular.shape[1], self.dim
 
+    def instance(self, kernel: str, squared: bool) -> str:
+        real, terms = real_name(self.regular.dtype), len(self.regular)
+        return f"{kernel}<{real}, {terms}, {str(squared).lower()}>"
 
-def tile_diagonals(dim: int, nodes: int, itemsize: int) -> int:
-    """How many diagonals of f are stored at once."""
-    return max(1, min(_TILE_BYTES // (dim * nodes * itemsize), _TILE_DIAGONALS, dim))
+
+def _tile_rows(nodes: int, itemsize: int) -> int:
+    """How many rows of g are stored at once. Rows give way, so a tile has all its diagonals."""
+    return max(_TILE_BYTES // (_TILE_DIAGONALS * nodes * itemsize) // PANEL, 1) * PANEL
 
 
-def roots(xp: Any, count: int) -> tuple[Array, Array]:
+def roots(xp: Any, count: int) -> Array:
     """√n and 1/√n, which cost less to read than to compute in double."""
-    root = xp.sqrt(xp.arange(count, dtype=np.float64))
-    return root, 1 / xp.maximum(root, 1)
+    root = np.sqrt(np.arange(count, dtype=np.float64))
+    return xp.asarray(np.array([root, 1 / np.maximum(root, 1)]))
 
 
 class PatternPrimitives:
     xp: Any
     kernels: Kernels
-    fused: bool
+    route: str
 
-    def workspace(self, dim: int, nodes: int, columns: int, itemsize: int) -> int:
+    def workspace(self, dim: int, nodes: int, columns: int, itemsize: int, terms: int) -> int:
         size = semiclassical.padded(dim)
-        tables = (4 * size * itemsize + size // PANEL * 4) * nodes
-        diagonals = 0 if self.fused else tile_diagonals(dim, nodes, itemsize)
-        product = diagonals * (dim * nodes + 2 * columns * (dim + nodes)) * itemsize
-        recurrence = 32 * semiclassical.top(dim) + (size // PANEL + 4) * nodes * 16
-        return tables + max(product, recurrence)
+        tables = (2 * terms * size * itemsize + size // PANEL * 4) * nodes
+        rows = min(_tile_rows(nodes, itemsize), size)
+        diagonals = 1 if self.route == "fused" else min(_TILE_DIAGONALS, size)
+        product = diagonals * (rows * nodes + 2 * columns * (rows + nodes)) * itemsize
+        return tables + max(product, 16 * semiclassical.top(dim) + 24 * nodes)
 
-    def pattern_tables(self, nodes: np.ndarray, dim: int, dtype: np.dtype) -> DeviceTables:
-        xp, size = self.xp, semiclassical.padded(dim)
-        x = xp.asarray(np.ascontiguousarray(nodes))
-        recurrence = semiclassical.prepare(xp, x, dim)
-        regular, irregular = xp.empty((2, 2, size, nodes.size), dtype)
-        inputs = x, recurrence.exponent, recurrence.seed, *roots(xp, recurrence.top + 2)
-        name = f"tables<{real_name(dtype)}>"
+    def pattern_tables(
+        self, nodes: np.ndarray, dim: int, dtype: np.dtype, integral: bool = False
+    ) -> DeviceTables:
+        xp, size, top = self.xp, semiclassical.padded(dim), semiclassical.top(dim)
+        x, panels = xp.asarray(np.ascontiguousarray(nodes)), size // PANEL
+        exponent, seeds = xp.empty((panels, x.size), np.int32), xp.empty((2, x.size))
         self.kernels.over_items(
-            name, x.size, *inputs, regular, irregular, x.size, size, recurrence.top
+            "scales", (panels + 2) * x.size, x, exponent, seeds, x.size, panels, top
         )
-        stop = semiclassical.stops(nodes, _WARP, dim, dtype)
-        return DeviceTables(dim, regular, irregular, recurrence.exponent, stop)
+        regular, irregular = xp.empty((2, 2 - integral, size, x.size), dtype)
+        arrays = x, exponent, seeds, *roots(xp, top + 2), regular, irregular
+        sizes = x.size, size, top, len(regular)
+        self.kernels.over_items(
+            f"tables<{real_name(dtype)}>", x.size, *arrays, *sizes, threads=WARP
+        )
+        return DeviceTables(
+            dim, regular, irregular, exponent, semiclassical.stops(nodes, WARP, dim, dtype)
+        )
 
     def product_tables(self, psi: Array) -> DeviceTables:
         dim, nodes = psi.shape
         size = semiclassical.padded(dim)
-        factors = self.xp.zeros((2, size, nodes), psi.dtype)
+        factors = self.xp.zeros((1, size, nodes), psi.dtype)
         factors[0, :dim] = psi
         exponent = self.xp.zeros((size // PANEL, nodes), np.int32)
-        return DeviceTables(
-            dim, factors, factors, exponent, np.full((-(-nodes // _WARP), size // PANEL), size)
-        )
+        stop = np.full((-(-nodes // WARP), size // PANEL), size)
+        return DeviceTables(dim, factors, factors, exponent, stop)
 
-    def evaluate(
-        self, tables: DeviceTables, first: int, count: int, start: int = 0, squared: bool = False
+    def evaluate(self, tables: DeviceTables, first: int, count: int) -> Array:
+        pieces = spans(tables.dim - first, max((1 << 26) // (count * tables.sizes[0]), 1) * PANEL)
+        tiles = [
+            self._tile(tables, first, count, rows, False)[:, : rows.stop - rows.start]
+            for rows in pieces
+        ]
+        return tiles[0] if len(tiles) == 1 else self.xp.concatenate(tiles, axis=1)
+
+    def _tile(
+        self, tables: DeviceTables, first: int, count: int, rows: slice, squared: bool
     ) -> Array:
-        nodes, length = tables.sizes[0], tables.dim - first - start
-        out = self.xp.empty((count, length, nodes), tables.regular.dtype)
-        tiles = -(-nodes // _WARP) * -(-length // PANEL) * -(-count // PANEL)
-        name = f"patterns<{real_name(out.dtype)}>"
-        self.kernels.over_tiles(
-            name, tiles, *tables.arguments, out, *tables.sizes, first, count, start, squared
+        """g on these rows and on to the end of their last panel, where it is zero."""
+        nodes, panels = tables.sizes[0], -(-(rows.stop - rows.start) // PANEL)
+        deep = 64 // tables.regular.itemsize
+        layers = -(-count // deep)
+        out = self.xp.empty((layers * deep, panels * PANEL, nodes), tables.regular.dtype)
+        items = nodes * panels * layers
+        sizes = *tables.sizes, first, len(out), rows.start, rows.start + panels * PANEL
+        self.kernels.over_items(
+            tables.instance("patterns", squared), items, *tables.arguments, out, *sizes
         )
-        return out
+        return out[:count]
 
     def _tiles(self, tables: DeviceTables, first: int, count: int) -> list[tuple[slice, slice]]:
-        """Groups of diagonals, each with the rows on which f is not negligible."""
+        """Groups of diagonals, each with some of the rows on which g is not negligible."""
         stop, found = tables.stop.max(axis=0), []
-        for span in spans(
-            count, tile_diagonals(tables.dim, tables.sizes[0], tables.regular.itemsize)
-        ):
+        most = _tile_rows(tables.sizes[0], tables.regular.itemsize)
+        for span in spans(count, _TILE_DIAGONALS):
             offset = first + span.start
             alive = np.flatnonzero(stop > np.arange(stop.size) + offset // PANEL)
-            if alive.size and alive[0] * PANEL < tables.dim - offset:
-                found.append((span, slice(int(alive[0]) * PANEL, tables.dim - offset)))
+            starts = range(int(alive[0]) * PANEL, tables.dim - offset, most) if alive.size else ()
+            found += [(span, slice(n, min(n + most, tables.dim - offset))) for n in starts]
         return found
 
     def contract(
         self, tables: DeviceTables, weights: Array, out: Array, first: int, squared: bool
     ) -> None:
         xp, (columns, count, _), real = self.xp, weights.shape, tables.regular.dtype
-        if self.fused:
-            width = (first + count + _FUSED_TILE - 2) // _FUSED_TILE - first // _FUSED_TILE + 1
-            tiles = columns * -(-out.shape[2] // _FUSED_TILE) * width
+        if self.route == "fused":
+            side = 512 // real.itemsize
+            width = (first + count + side - 2) // side - first // side + 1
+            tiles = columns * -(-out.shape[2] // side) * width
             arrays = *tables.arguments, xp.asarray(tables.stop.astype(np.int32)), weights, out
-            name = f"fused<{real_name(real)}, {str(squared).lower()}>"
-            self.kernels.over_tiles(
-                name, tiles, *arrays, *tables.sizes, first, count, columns, width
-            )
+            sizes = *tables.sizes, first, count, columns, width
+            self.kernels.over_tiles(tables.instance("fused", squared), tiles, *arrays, *sizes)
             return
         for span, rows in self._tiles(tables, first, count):
-            f = self.evaluate(
-                tables, first + span.start, span.stop - span.start, rows.start, squared
-            )
+            g = self._tile(tables, first + span.start, span.stop - span.start, rows, squared)
             # Real and imaginary parts of every block and data set are the product's columns.
             right = xp.ascontiguousarray(weights[:, span].transpose(1, 2, 0)).view(real)
-            out[:, span, rows] += xp.matmul(f, right).view(weights.dtype).transpose(2, 0, 1)
-            del f, right
+            product = xp.matmul(g, right).view(weights.dtype).transpose(2, 0, 1)
+            out[:, span, rows] += product[:, :, : rows.stop - rows.start]
+            del g, right, product
 
     def expand(self, tables: DeviceTables, band: Array, first: int) -> Array:
         xp = self.xp
         out = xp.zeros((len(band), tables.sizes[0]), np.complex128)
         for span, rows in self._tiles(tables, first, len(band)):
-            f = self.evaluate(tables, first + span.start, span.stop - span.start, rows.start)
-            left = xp.stack([band[span, rows].real, band[span, rows].imag], axis=1).astype(f.dtype)
-            parts = xp.matmul(left, f)
-            out[span] = parts[:, 0] + 1j * parts[:, 1]
-            del f
+            g = self._tile(tables, first + span.start, span.stop - span.start, rows, False)
+            kind = complex_type(g.dtype)
+            values = xp.zeros(g.shape[:2], kind)
+            values[:, : rows.stop - rows.start] = band[span, rows]
+            pairs = values.view(g.dtype).reshape(len(g), -1, 2)
+            parts = xp.matmul(xp.ascontiguousarray(pairs.transpose(0, 2, 1)), g)
+            out[span] += xp.ascontiguousarray(parts.transpose(0, 2, 1)).view(kind)[..., 0]
+            del g
         return out

@@ -3,12 +3,15 @@
 from pathlib import Path
 
 _REALS = ("float", "double")
+_FORMS = ("1, false", "2, false", "2, true")  # The products in g, and whether it is squared.
 INSTANCES = {
     "spread": ["spread<float, 8>", "spread<double, 8>", "spread<double, 12>", "interpolate<12>"],
     "histogram": ["locate", "histogram"],
-    "tables": [f"tables<{real}>" for real in _REALS],
-    "patterns": [f"patterns<{real}>" for real in _REALS],
-    "fused": [f"fused<{real}, {squared}>" for real in _REALS for squared in ("false", "true")],
+    "tables": ["scales", *(f"tables<{real}>" for real in _REALS)],
+    **{
+        kernel: [f"{kernel}<{real}, {form}>" for real in _REALS for form in _FORMS]
+        for kernel in ("patterns", "fused")
+    },
     "recurrences": ["wavefunctions", "laguerre_sums"],
 }
 OPTIONS = ("--std=c++17",)

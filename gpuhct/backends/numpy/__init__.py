@@ -5,20 +5,25 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
-import scipy.fft
 
 from gpuhct import checks, resources
 from gpuhct.backends.numpy import gridding, patterns, recurrences
-from gpuhct.backends.protocol import Item, Outcome, spans
+from gpuhct.backends.protocol import Backend, Item, Outcome, Work, spans
 
 
 class HostBackend:
     """What the back ends that work in host memory have in common."""
 
     xp: Any = np
-    fft: Any = scipy.fft
     batch_bytes = 2 << 20
     shares_host_memory = True
+    doubts: tuple[str, ...] = ()
+
+    @property
+    def fft(self) -> Any:
+        import scipy.fft
+
+        return scipy.fft
 
     def asarray(self, array: Any, dtype: Any = None) -> np.ndarray:
         return np.ascontiguousarray(checks.to_host(array), dtype)
@@ -26,14 +31,20 @@ class HostBackend:
     def to_host(self, array: np.ndarray) -> np.ndarray:
         return array
 
-    def active(self) -> AbstractContextManager[Any]:
+    def fetch(self, array: np.ndarray) -> Callable[[], np.ndarray]:
+        return lambda: array
+
+    def wait(self) -> None:
+        pass
+
+    def active(self, limit: int | None = None) -> AbstractContextManager[Any]:
         return nullcontext()
 
     def free_memory(self) -> int:
         return resources.free_memory()
 
-    def workspace(self, dim: int, nodes: int, columns: int, itemsize: int) -> int:
-        return (8 + 2 * columns) * itemsize * (dim + 16) * nodes
+    def workspace(self, dim: int, nodes: int, columns: int, itemsize: int, terms: int) -> int:
+        return (4 + 2 * terms + 2 * columns) * itemsize * (dim + 16) * nodes
 
     def stream(self, arrays: Sequence[Any], size: int) -> Iterator[list[np.ndarray]]:
         for span in spans(len(arrays[0]), size):
@@ -42,6 +53,10 @@ class HostBackend:
 
 class NumpyBackend(HostBackend):
     name = "numpy"
+    route = "numpy"
+
+    def tuned(self, work: Work) -> Backend:
+        return self
 
     def workers(self) -> int:
         return 1

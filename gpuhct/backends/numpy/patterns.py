@@ -23,7 +23,7 @@ class Factors:
         return np.ldexp(mantissa, self.exponent[rows] - self.exponent[columns])
 
 
-def pattern_tables(nodes: np.ndarray, dim: int, dtype: np.dtype) -> Factors:
+def pattern_tables(nodes: np.ndarray, dim: int, dtype: np.dtype, integral: bool = False) -> Factors:
     """f_nm = (2x u_n - √(n+1) u_{n+1}) v_m - u_n √(m+1) v_{m+1}, whose bracket is √n u_{n-1}."""
     recurrence = semiclassical.prepare(np, nodes, dim)
     exponent = np.repeat(recurrence.exponent, PANEL, axis=0)
@@ -49,6 +49,8 @@ def pattern_tables(nodes: np.ndarray, dim: int, dtype: np.dtype) -> Factors:
             v, above = np.ldexp([v, above], exponent[m] - exponent[m + 1])
         if m < size:
             irregular[:, m] = v, -root[m + 1] * above
+    if integral:
+        regular, irregular = regular[1:], irregular[:1]
     return Factors(dim, regular, irregular, exponent)
 
 

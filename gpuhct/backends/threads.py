@@ -1,0 +1,71 @@
+"""Work on the host's cores."""
+
+import math
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any
+
+from gpuhct import resources
+from gpuhct.backends.protocol import Item, Outcome
+
+_thread = threading.local()
+_WORTH_THREADS = 3e6  # Fewer multiply-adds than this take less time than waking a thread.
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """One pool for each process, since a forked child has none of its parent's threads."""
+    return ThreadPoolExecutor(threads, "gpuhct")
+
+
+def parallel(
+    work: Callable[[Item], Outcome], items: Iterable[Item], operations: float = math.inf
+) -> list[Outcome]:
+    """Python threads, not Numba's: they are safe under Dask and forks, and also run NumPy."""
+    queue = list(items)
+    threads = resources.threads()
+    nested = getattr(_thread, "busy", False)
+    if threads == 1 or len(queue) < 2 or nested or operations < _WORTH_THREADS:
+        return [work(item) for item in queue]
+    outcomes: list[Any] = [None] * len(queue)
+    pending = deque(enumerate(queue))
+
+    def drain() -> None:
+        _thread.busy = True
+        try:
+            while True:
+                try:
+                    index, item = pending.popleft()
+                except IndexError:
+                    return
+                outcomes[index] = work(item)
+        finally:
+            _thread.busy = False
+            pending.clear()  # After a failure, the other threads stop too.
+
+    # The caller works as well, since putting it to sleep and waking it costs small jobs dearly.
+    pool = _pool(threads - 1, os.getpid())
+    helpers = [pool.submit(drain) for _ in range(min(threads, len(queue)) - 1)]
+    try:
+        drain()
+    finally:
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+    return outcomes
+
+
+def far_apart(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+    """`parallel`, with each thread in its own stretch of the items.
+
+    Neighbours write to the same fresh huge page, which each of their threads would then clear.
+    """
+    queue = list(items)
+    stretch = -(-len(queue) // resources.threads())
+    order = sorted(range(len(queue)), key=lambda index: index % stretch)
+    outcomes = dict(zip(order, parallel(work, [queue[index] for index in order]), strict=True))
+    return [outcomes[index] for index in range(len(queue))]
