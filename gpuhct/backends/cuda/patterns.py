@@ -56,7 +56,7 @@ class PatternPrimitives:
         size = semiclassical.padded(dim)
         tables = (2 * terms * size * itemsize + size // PANEL * 4) * nodes
         rows = min(_tile_rows(nodes, itemsize), size)
-        diagonals = 1 if self.route == "fused" else min(_TILE_DIAGONALS, size)
+        diagonals = 64 // itemsize if self.route == "fused" else min(_TILE_DIAGONALS, size)
         product = diagonals * (rows * nodes + 2 * columns * (rows + nodes)) * itemsize
         return tables + max(product, 16 * semiclassical.top(dim) + 24 * nodes)
 
