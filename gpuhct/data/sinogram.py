@@ -75,9 +75,10 @@ class Sinogram:
     def bulk(self) -> float:
         """The largest |x| that is no stray."""
         weights = self.pooled().sum(axis=0, dtype=float)
-        return float(
-            np.quantile(np.abs(self.centres), 1 - 1e-5, weights=weights, method="inverted_cdf")
+        most, nearly_all = np.quantile(
+            np.abs(self.centres), [0.99, 1 - 1e-5], weights=weights, method="inverted_cdf"
         )
+        return float(min(nearly_all, 3 * most + 12 * self.vacuum_variance**0.5))
 
     def densities(self) -> np.ndarray:
         """The measured marginals [phase, bin]. A phase with no counts is all zero."""

@@ -30,13 +30,25 @@ def examine(record: Record) -> Findings:
     free = Sinusoids.fit(record.sums, offset=True)
     if degrees := _degrees(record):
         return Findings(fit, Correlation(), doubts + degrees)
-    residuals = free.residuals(record.probe.phase, record.probe.x)
+    residuals = _residuals(record, free)
     found = series.correlation(residuals)
     moving = series.drift(residuals, found) if residuals.size >= series.FEWEST else series.Drift()
     offset = _offset(free, record, found)
     doubts += _correlation(found) + offset
     doubts += _saturation(free, found) or _drift(moving) or _misfit(free, found)
     return Findings(fit, found, doubts, bool(offset))
+
+
+def _residuals(record: Record, fit: Sinusoids) -> np.ndarray:
+    """Without strays. They would bend the fit, and a burst of them would pass for correlation."""
+    phase, x = record.probe.phase, record.probe.x
+    size = np.abs(x)
+    kept = size <= 2.5 * np.quantile(size[:: x.size // 5003 + 1], 0.99) if x.size else size > 0
+    if not kept.all():
+        phase, x, sums = phase[kept], x[kept], Sums()
+        sums.add(phase, x)
+        fit = Sinusoids.fit(sums, offset=True)
+    return fit.residuals(phase, x)
 
 
 def _range(record: Record) -> list[str]:

@@ -31,4 +31,5 @@ def test_the_coherences_of_squeezing_are_kept_or_missed_aloud(estimator):
     exact = states.squeezed(80, 0.3 * np.log(10))
     assert np.abs(exact[result.dim :]).max() < 2 / np.sqrt(len(data))
     assert not result.warnings
+    data = run(experiments.squeezed(6), fixed(96_000))  # ρ_08 is then 10 standard errors.
     assert "dim 7 cuts the state off" in " ".join(estimator(data, 7).warnings)
