@@ -109,7 +109,9 @@ def sniff(name: str, lines: list[str], reading: Reading) -> Head:
             break
         start = index if row else start
 
-    start += _are_column_numbers(rows[start : start + 30], dialect)
+    start += not (start and titled(start - 1)) and _are_column_numbers(
+        rows[start : start + 30], dialect
+    )
 
     titles, header = _header(
         [line for line in lines[:start] if line.strip(" \t,;")], dialect, width
