@@ -140,6 +140,12 @@ class Backend(Protocol):
     def expand(self, tables: Any, band: Array, first: int) -> Array:
         """The transpose of `contract`: Σ_n band[j, n] g(x_i), as complex128 [count, nodes]."""
 
+    def project(self, traces: np.ndarray, mode: np.ndarray) -> np.ndarray:
+        """traces @ mode as float64, for host traces, which travel in their own type."""
+
+    def eigh(self, matrix: Array) -> tuple[np.ndarray, Array]:
+        """A Hermitian matrix's rising eigenvalues on the host, and its eigenvectors as columns."""
+
     def wavefunctions(self, x: Array, dim: int) -> Array:
         """ψ_n(x) as float64 [dim, points]."""
 

@@ -6,6 +6,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any
 
@@ -22,14 +23,32 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, "gpuhct")
 
 
+@cache
+def _libraries() -> Any:
+    """Finding the BLAS libraries takes longer than a small fit."""
+    import scipy.linalg  # noqa: F401  It brings a BLAS of its own.
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def quiet_blas(wanted: bool) -> AbstractContextManager[Any]:
+    """BLAS threads spin after each call, and would starve ours."""
+    return _libraries().limit(limits=1, user_api="blas") if wanted else nullcontext()
+
+
+def available() -> int:
+    """How many threads `parallel` would use from here."""
+    return 1 if getattr(_thread, "busy", False) else resources.threads()
+
+
 def parallel(
     work: Callable[[Item], Outcome], items: Iterable[Item], operations: float = math.inf
 ) -> list[Outcome]:
     """Python threads, not Numba's: they are safe under Dask and forks, and also run NumPy."""
     queue = list(items)
-    threads = resources.threads()
-    nested = getattr(_thread, "busy", False)
-    if threads == 1 or len(queue) < 2 or nested or operations < _WORTH_THREADS:
+    threads = available()
+    if threads == 1 or len(queue) < 2 or operations < _WORTH_THREADS:
         return [work(item) for item in queue]
     outcomes: list[Any] = [None] * len(queue)
     pending = deque(enumerate(queue))

@@ -59,6 +59,7 @@ class CpuBackend(HostBackend):
     product_tables = _kernel("tables", "product_tables")
     evaluate = _kernel("strips", "evaluate")
     expand = _kernel("strips", "expand")
+    project = _kernel("traces", "project")
     _by_strips = _kernel("strips", "contract")
     _fused = _kernel("fused", "contract")
     _wavefunctions = _kernel("recurrences", "wavefunctions")

@@ -10,13 +10,13 @@ from gpuhct.backends import window
 from gpuhct.backends.cpu import simd
 from gpuhct.backends.cpu.runtime import inlined, kernel
 from gpuhct.backends.protocol import Points, spans
-from gpuhct.backends.threads import parallel
+from gpuhct.backends.threads import available, parallel
 
 _THREAD_SHARE = 1 << 15  # Fewer samples than this are not worth waking a thread.
 
 
 def _shares(samples: int) -> list[slice]:
-    return spans(samples, max(_THREAD_SHARE, -(-samples // resources.threads())))
+    return spans(samples, max(_THREAD_SHARE, -(-samples // available())))
 
 
 @inlined
@@ -180,7 +180,9 @@ def spread(grid: np.ndarray, points: Points, weights: np.ndarray | None = None) 
         return target
 
     work = points.x.size * (1 if points.phase is None else points.width)
-    if len(shares) * grid.size <= work:
+    if len(shares) == 1 and grid.dtype == np.float64:
+        run(grid, shares[0], 0, lines)
+    elif len(shares) * grid.size <= work:
         copies = parallel(lambda span: run(np.zeros_like(grid), span, 0, lines), shares)
         for private in copies:
             grid += private

@@ -14,14 +14,18 @@ from gpuhct import progress
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile on first use, and keep the machine code if any cache folder is writable."""
+def kernel(function: Callable[..., Any], reordered: bool = False) -> Any:
+    """Compile on first use, and keep the machine code if any cache folder is writable.
+
+    If its sums may be `reordered`, the compiler can vectorise them itself.
+    """
+    options = _OPTIONS | ({"fastmath": {"contract", "reassoc"}} if reordered else {})
     try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, **options)(function)
         # Numba watches only a kernel's own file, but helpers and constants are compiled in too.
         compiled._cache._cache_file._source_stamp = _source_digest()
     except (RuntimeError, AttributeError):
-        return numba.njit(**_OPTIONS)(function)
+        return numba.njit(**options)(function)
     return compiled
 
 

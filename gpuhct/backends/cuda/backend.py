@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gpuhct import checks
-from gpuhct.backends import threads
+from gpuhct.backends import lanczos, threads
 from gpuhct.backends.cuda import routes
 from gpuhct.backends.cuda.loader import Kernels, real_name
 from gpuhct.backends.cuda.patterns import PatternPrimitives, roots
@@ -189,6 +189,14 @@ class CudaBackend(PatternPrimitives):
         name = f"interpolate<{points.width}>"
         self.kernels.over_items(name, out.size, *arrays, out.size, *grid.shape, float(points.limit))
         return out
+
+    def project(self, traces: np.ndarray, mode: np.ndarray) -> np.ndarray:
+        values = self.asarray(traces).astype(np.float64)
+        return self.to_host(values @ self.asarray(mode[:, None]))[:, 0]
+
+    def eigh(self, matrix: Array) -> tuple[np.ndarray, Array]:
+        """Not by cuSOLVER, which cannot be tested without a device."""
+        return lanczos.ritz(self, lambda vector: matrix @ vector, len(matrix), len(matrix))[:2]
 
     def wavefunctions(self, x: Array, dim: int) -> Array:
         out = self.xp.empty((dim, x.size), np.float64)

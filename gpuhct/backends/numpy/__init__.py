@@ -40,6 +40,12 @@ class HostBackend:
     def active(self, limit: int | None = None) -> AbstractContextManager[Any]:
         return nullcontext()
 
+    def project(self, traces: np.ndarray, mode: np.ndarray) -> np.ndarray:
+        return np.einsum("kt,t->k", traces, mode)
+
+    def eigh(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.linalg.eigh(matrix)
+
     def free_memory(self) -> int:
         return resources.free_memory()
 
