@@ -3,17 +3,18 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import chain, islice
-from typing import Any, Unpack, overload
+from typing import Literal, Unpack, overload
 
 import numpy as np
 
 from gpuhct import checks, errors, metrics, progress
 from gpuhct.backends.protocol import spans
-from gpuhct.data import Data, checked
+from gpuhct.data import Data, Measured, Scanned, checked, measured
 from gpuhct.data.record import Record
 from gpuhct.errors import InputError
-from gpuhct.inference import resampling
-from gpuhct.likelihood import fit as likelihood
+from gpuhct.hints import Client
+from gpuhct.inference import refitting, resampling
+from gpuhct.likelihood.fit import Search
 from gpuhct.patterns import linear
 from gpuhct.patterns.options import Options, OptionWords
 from gpuhct.preparation.examination import examine
@@ -25,7 +26,7 @@ Statistic = Callable[[np.ndarray], float]
 class EstimatorWords(OptionWords, total=False):
     """The keywords of either estimator."""
 
-    rank: int | None
+    rank: int | Literal["auto"] | None
     tol: float
     max_iterations: int
 
@@ -47,7 +48,7 @@ class Interval:
 
 @overload
 def bootstrap(
-    data: Data,
+    data: Measured,
     dim: int,
     statistic: Statistic,
     *,
@@ -55,13 +56,14 @@ def bootstrap(
     replicas: int = ...,
     level: float = ...,
     seed: int | None = ...,
+    client: Client | None = ...,
     **options: Unpack[EstimatorWords],
 ) -> Interval: ...
 
 
 @overload
 def bootstrap(
-    data: Data,
+    data: Measured,
     dim: int,
     statistic: Mapping[str, Statistic],
     *,
@@ -69,12 +71,13 @@ def bootstrap(
     replicas: int = ...,
     level: float = ...,
     seed: int | None = ...,
+    client: Client | None = ...,
     **options: Unpack[EstimatorWords],
 ) -> dict[str, Interval]: ...
 
 
 def bootstrap(
-    data: Data,
+    data: Measured,
     dim: int,
     statistic: Statistic | Mapping[str, Statistic],
     *,
@@ -82,12 +85,14 @@ def bootstrap(
     replicas: int = 200,
     level: float = 0.95,
     seed: int | None = 0,
+    client: Client | None = None,
     **options: Unpack[EstimatorWords],
 ) -> Interval | dict[str, Interval]:
     """An `Interval` for a function of ρ, or a dict of them for a dict of functions.
 
     `method` is "pattern" (the nearest physical state to the linear estimate), "linear" (that
-    estimate itself) or "maxlik". `options` go to the estimator. The interval is the basic one,
+    estimate itself) or "maxlik". `options` go to the estimator, and a Dask `client` runs
+    the replicas of "maxlik". The interval is the basic one,
     2 value - quantiles, which corrects a bias where the percentile interval would double it.
     It shows the noise of the matrix, not its truncation. For what `figures` has, use that.
     """
@@ -96,13 +101,19 @@ def bootstrap(
     if checks.positive("level", level) >= 1:
         raise InputError(f"level is a fraction below 1, not {level!r}. For 95% give 0.95.")
     functions = statistic if isinstance(statistic, Mapping) else {"": statistic}
-    findings = examine(Record.of(checked(data), whole=False))
-    sets = chain([data], resampling.replicas(data, findings, np.random.default_rng(seed)))
-    estimates = (
-        _fitted(sets, replicas + 1, dim, dict(options))
-        if method == "maxlik"
-        else _contracted(sets, replicas + 1, dim, method, dict(options))
-    )
+    if not measured(data).counted:
+        raise InputError("Densities cannot be resampled. Give whole counts, or shots when loading.")
+    if isinstance(data, Scanned) and method == "pattern":
+        method = "maxlik"  # They have no pattern functions.
+    if method == "maxlik":
+        seeds, settings = np.random.SeedSequence(seed).spawn(replicas), dict(options)
+        factors = refitting.factors(data, Search(dim, **settings), seeds, client)  # type: ignore[arg-type]
+        estimates: Iterator[np.ndarray] = (factor @ factor.conj().T for factor in factors)
+    else:
+        data = checked(data)
+        findings = examine(Record.of(data, whole=False))
+        sets = chain([data], resampling.replicas(data, findings, np.random.default_rng(seed)))
+        estimates = _contracted(sets, replicas + 1, dim, method, dict(options))
     rows = []
     with progress.task("Bootstrap", replicas + 1) as advance:
         for rho in estimates:
@@ -138,11 +149,3 @@ def _contracted(
         chosen = list(islice(sets, batch.stop - batch.start))
         for result in linear.from_data(chosen, replace(Options(dim, **options), errors=False)):
             yield result.rho if method == "linear" else metrics.nearest_state(result.rho)
-
-
-def _fitted(sets: Iterator[Data], count: int, dim: int, options: dict) -> Iterator[np.ndarray]:
-    rho = likelihood.estimate(next(sets), dim, **options).rho
-    yield rho
-    warm: dict[str, Any] = options | {"start": rho}
-    for data in islice(sets, count - 1):
-        yield likelihood.estimate(data, dim, **warm).rho

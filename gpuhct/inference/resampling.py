@@ -1,19 +1,16 @@
 """Replicas of a data set: what another run of the same experiment might have given."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from gpuhct import checks
 from gpuhct.data import Data, Quadratures, Sinogram, phases
-from gpuhct.errors import InputError
 from gpuhct.preparation.examination import Findings
 
 
 def replicas(data: Data, found: Findings, rng: np.random.Generator) -> Iterator[Data]:
     """Fixed phases keep their counts, as in a repeated experiment."""
-    if not data.counted:
-        raise InputError("Densities cannot be resampled. Give whole counts, or shots when loading.")
     if isinstance(data, Sinogram):
         return _of_counts(data, rng)
     return in_runs(data, found, rng) if found.correlation else _of_samples(data, rng)
@@ -27,16 +24,21 @@ def _of_counts(data: Sinogram, rng: np.random.Generator) -> Iterator[Data]:
         yield Sinogram(drawn, data.phases, data.edges, vacuum_variance=data.vacuum_variance)
 
 
-def _of_samples(data: Quadratures, rng: np.random.Generator) -> Iterator[Data]:
-    phase, x = checks.to_host(data.phase), checks.to_host(data.x)
-    _, setting = phases.cluster(phases.fold(phase.astype(float))[0])
+def picks(data: Quadratures) -> Callable[[np.random.Generator], np.ndarray]:
+    """What draws the indices of one replica of independent samples."""
+    _, setting = phases.cluster(phases.fold(checks.to_host(data.phase).astype(float))[0])
     if np.median(np.bincount(setting)) < 8:
         setting[:] = 0
     order, sizes = np.argsort(setting, stable=True), np.bincount(setting)
     first, size = np.repeat(sizes.cumsum() - sizes, sizes), np.repeat(sizes, sizes)
+    return lambda rng: order[first + (rng.random(size.size) * size).astype(np.int64)]
+
+
+def _of_samples(data: Quadratures, rng: np.random.Generator) -> Iterator[Data]:
+    phase, x, draw = checks.to_host(data.phase), checks.to_host(data.x), picks(data)
     while True:
-        picks = order[first + rng.integers(size)]
-        yield Quadratures(phase[picks], x[picks], vacuum_variance=data.vacuum_variance)
+        chosen = draw(rng)
+        yield Quadratures(phase[chosen], x[chosen], vacuum_variance=data.vacuum_variance)
 
 
 def _runs(span: int, samples: int) -> tuple[int, int]:

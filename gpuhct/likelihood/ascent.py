@@ -1,161 +1,166 @@
-"""Maximising the likelihood over ρ = C C†, with a rank that grows as needed.
-
-The objective is Σ_k log p_k(ρ) - N Tr ρ, whose maximum has trace 1 with no constraint. With
-R = Σ_k Π_k/p_k at a normalised ρ, concavity bounds all further gain by λ_max(R) - N: the gap.
-"""
+"""Maximising a measurement's likelihood over ρ = C C†, in stages of one exact pass each."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from itertools import islice
 
 import numpy as np
 
-from gpuhct.backends.protocol import Array, Backend, spans
+from gpuhct.backends.protocol import Array
+from gpuhct.likelihood.climbing import climb
 from gpuhct.likelihood.measurement import Measurement
+from gpuhct.likelihood.points import Near, Point
 
-_FIRST_STAGE, _LONGEST_STAGE = 10, 60
-
-
-@dataclass
-class State:
-    factor: np.ndarray
-    log_likelihood: float
-    gap: float
-    iterations: int
+_FIRST_STAGE, _LONGEST_STAGE = 8, 60
+_FALL = 1e-3  # A stage ends when its gradient's squared norm has fallen by this.
 
 
 class Ascent:
-    def __init__(self, backend: Backend, measurement: Measurement, most_rank: int) -> None:
-        self.backend, self.measurement, self.most_rank = backend, measurement, most_rank
-        self.total, self.iterations = measurement.total, 0
+    def __init__(
+        self,
+        measurement: Measurement,
+        most_iterations: int,
+        report: Callable[[Point, int], None],
+        warm: bool = False,
+    ) -> None:
+        self.measurement, self.backend = measurement, measurement.backend
+        self.most_iterations, self.report, self.iterations = most_iterations, report, 0
+        self._exact = 1 / 64  # The share of the observations that a summary keeps.
+        self._length, self._warm = _LONGEST_STAGE if warm else _FIRST_STAGE, warm
 
-    def _probabilities(self, matrix: Array) -> Array:
-        values = self.measurement.forward(matrix)
-        values += self.measurement.floor * matrix.trace().real
-        return values
+    @property
+    def spent(self) -> bool:
+        return self.iterations >= self.most_iterations
 
-    def _slope(self, inverse: Array) -> Array:
-        """R - N, from counts/p."""
-        xp, floor = self.backend.xp, self.measurement.floor
-        slope = self.measurement.adjoint(inverse)
-        background = floor * inverse.sum() if isinstance(floor, float) else floor @ inverse
-        return slope + (background - self.total) * xp.eye(len(slope))
+    def at(self, factor: Array, most_rank: int | None = None) -> Point:
+        columns = self.measurement.columns(most_rank or factor.shape[1])
+        return Point(self.measurement, factor, columns)
 
-    def _gain(self, base: Array, change: Array) -> float:
-        """Σ counts × log(1 + change/base). It leaves counts/(base + change) in `change`."""
-        xp, counts = self.backend.xp, self.measurement.counts
-
-        def run(span: slice) -> Any:
-            part, reference = change[span], base[span]
-            part /= reference
-            terms = xp.log1p(xp.maximum(part, 1e-15 - 1, out=part))
-            part += 1
-            part *= reference
-            xp.divide(1.0 if counts is None else counts[span], part, out=part)
-            return (terms if counts is None else terms * counts[span]).sum()
-
-        return float(sum(self.backend.map(run, spans(change.size, self.backend.batch_bytes // 32))))
-
-    def run(
-        self, factor: np.ndarray, tol: float, most_iterations: int, report: Callable[[State], None]
-    ) -> State:
-        length, stalled, best = _FIRST_STAGE, 0, math.inf
+    def to_gap(self, factor: Array, tol: float, most_rank: int) -> Point:
+        """Until the gap is `tol`, with more columns as they are needed."""
+        point, stalled, best = self.at(factor, most_rank), 0, math.inf
         while True:
-            factor = _principal(factor)
-            device = self.backend.asarray(factor)
-            base = self._probabilities(device @ device.conj().T)
-            inverse = (1.0 if self.measurement.counts is None else self.measurement.counts) / base
-            gains, directions = np.linalg.eigh(self.backend.to_host(self._slope(inverse)))
-            logs = self.backend.xp.log(base * self.measurement.unit)
-            value = (
-                logs.sum() if self.measurement.counts is None else logs @ self.measurement.counts
-            )
-            state = State(factor, float(value), max(float(gains[-1]), 0.0), self.iterations)
-            del inverse, logs
-            report(state)
-            stalled, best = (0, state.gap) if state.gap < 0.99 * best else (stalled + 1, best)
-            if state.gap <= tol or self.iterations >= most_iterations or stalled > 25:
-                return state
-            if self.iterations and factor.shape[1] < self.most_rank:
-                factor = self._grown(factor, base, gains, directions, tol)
-            factor = self._stage(factor, tol, min(length, most_iterations - self.iterations))
-            length = min(length * 3 // 2, _LONGEST_STAGE)
+            self.report(point, self.iterations)
+            stalled, best = (0, point.gap) if point.gap < 0.99 * best else (stalled + 1, best)
+            if point.gap <= tol or self.spent or stalled > 25:
+                return point
+            if stalled and stalled % 5 == 0:
+                self._exact *= 4
+            # At a rough start the slope points to the noise of that start.
+            room = most_rank - point.rank if self.iterations or self._warm else 0
+            added = self.steepest(point, tol, room)
+            before = point.log_likelihood
+            point = self._stage(point, added, 1e-3 * tol if point.columns else 0.0)
+            if (
+                point.rank == most_rank
+                and stalled > 1
+                and point.log_likelihood - before < 0.01 * tol
+            ):
+                return point  # The best of this rank, which is all that was allowed.
 
-    def _grown(
-        self, factor: np.ndarray, base: Array, gains: np.ndarray, directions: np.ndarray, tol: float
-    ) -> np.ndarray:
-        """Add the directions of steepest gain that the factor lacks, by a line search on ρ."""
-        rank = factor.shape[1]
-        basis = factor / np.linalg.norm(factor, axis=0)
-        outside = 1 - np.linalg.norm(basis.conj().T @ directions, axis=0) ** 2
-        wanted = np.flatnonzero((gains > max(tol / 2, gains[-1] / 20)) & (outside > 0.05))
-        wanted = wanted[::-1][: min(max(rank, 4), self.most_rank - rank)]
-        if not wanted.size:
-            return factor
-        columns = directions[:, wanted] * np.sqrt(gains[wanted] / gains[wanted].sum())
-        device, counts = self.backend.asarray(columns), self.measurement.counts
-        ratio = self._probabilities(device @ device.conj().T) / base
-        step = 0.0
-        # Newton's method on the reciprocal of the slope, which is nearly linear.
-        for _ in range(30):
-            terms = ratio / (1 + step * ratio)
-            weighted = terms if counts is None else terms * counts
-            slope, curvature = float(weighted.sum()), float(weighted @ terms)
-            change = slope * (slope / self.total - 1) / curvature
-            step += change
-            if change < 0.05 * step:
+    def settled(self, point: Point, enough: float, added: Array | None = None) -> Point:
+        """The best state of this rank, with any columns added: until a stage gains `enough`."""
+        while not self.spent:
+            before, count = point.log_likelihood, self.iterations
+            point = self._stage(point, added, enough)
+            self.report(point, self.iterations)
+            # By columns a stage is exact, so if it ended early there is no more to gain.
+            done = point.columns and self.iterations - count < _FIRST_STAGE * 4
+            if done or (point.log_likelihood - before < enough and added is None):
                 break
-        return np.hstack([factor, columns * math.sqrt(step)]) if step > 0 else factor
+            added = None
+        return point
 
-    def _stage(self, factor: np.ndarray, tol: float, iterations: int) -> np.ndarray:
-        """L-BFGS from `factor`. It works on differences from there, so tiny gains are not lost."""
-        from scipy.optimize import minimize
+    def steepest(self, point: Point, tol: float, most: int) -> Array | None:
+        """A state made of the directions of steepest gain that the factor lacks."""
+        if most < 1:
+            return None
+        (gains, directions), backend = point.spectrum, self.backend
+        rising = np.flatnonzero(gains > max(tol / 2, gains[-1] / 20))[::-1]
+        if not rising.size:
+            return None
+        directions = directions[:, backend.asarray(rising)]
+        overlaps = backend.to_host(point.factor.conj().T @ directions)
+        outside = 1 - (np.abs(overlaps) ** 2 / point.weights[:, None]).sum(axis=0)
+        wanted = np.flatnonzero(outside > 0.05)[: min(max(point.rank, 4), most)]
+        if not wanted.size:
+            return None
+        shares = gains[rising[wanted]] / gains[rising[wanted]].sum()
+        return directions[:, backend.asarray(wanted)] * backend.asarray(np.sqrt(shares))
 
-        backend, total = self.backend, self.total
-        start = backend.asarray(factor)
-        base = self._probabilities(start @ start.conj().T)
-        # A column's curvature follows its eigenvalue, down to the noise in R.
-        weight = np.linalg.norm(factor, axis=0) ** 2
-        scale = 1 / np.sqrt(total * (weight + math.sqrt(len(factor) / total)))
-        latest: dict[str, Any] = {}
+    def _stage(self, point: Point, added: Array | None, enough: float) -> Point:
+        xp, near = self.backend.xp, Near(point, self._exact)
+        start, first, weights = point.factor, 0 * point.factor, point.weights
+        if added is not None:
+            share = _best_share(near.mixing_in(added))
+            start = xp.concatenate([start, 0 * added], axis=1)
+            first = xp.concatenate([first, added * math.sqrt(share)], axis=1)
+            weights = np.append(
+                weights, share * self.backend.to_host((abs(added) ** 2).sum(axis=0))
+            )
+        to_step, to_numbers = self._preconditioner(point, weights)
 
-        def displacement(numbers: np.ndarray) -> np.ndarray:
-            return numbers.view(complex).reshape(factor.shape) * scale
+        def objective(numbers: Array) -> tuple[float, Array]:
+            gain, gradient = near(start, first + to_step(numbers))
+            return gain, to_numbers(gradient)
 
-        def objective(numbers: np.ndarray) -> tuple[float, np.ndarray]:
-            step = backend.asarray(displacement(numbers))
-            cross = step @ (start + step / 2).conj().T
-            change = cross + cross.conj().T
-            values, added = self._probabilities(change), float(change.trace().real)
-            gain = self._gain(base, values) - total * added
-            latest.update(slope=self._slope(values), trace=weight.sum() + added)
-            gradient = backend.to_host(latest["slope"] @ (start + step)) * (-2 * scale)
-            return -gain, gradient.view(np.float64).ravel()
+        length = 4 * _FIRST_STAGE if point.columns else self._length
+        limit, count = min(length, self.most_iterations - self.iterations), self.iterations
+        gains, norms = [], []
+        for numbers, gain, norm in islice(
+            climb(self.backend, objective, xp.zeros(2 * start.size)), limit + 1
+        ):
+            step = numbers
+            gains.append(gain), norms.append(norm)  # type: ignore[func-returns-value]
+            crawling = len(gains) > 3 and gain - gains[-4] < enough / 2
+            if crawling or (norm < _FALL * norms[0] and not point.columns):
+                break
+        self.iterations = count + max(len(gains) - 1, 1)
+        self._length = min(self._length * 3 // 2, _LONGEST_STAGE)
 
-        def check(intermediate_result: Any) -> None:
-            self.iterations += 1
-            if self.iterations % 5 == 0:
-                top = np.linalg.eigvalsh(backend.to_host(latest["slope"]))[-1]
-                if latest["trace"] * (top + total) - total < 0.9 * tol:
-                    raise StopIteration
+        # A summary can mislead far from its start. Then go less far, and keep more of the samples.
+        step, noise = first + to_step(step), 1e-11 * self.measurement.total + 1e-9
+        for part in (1, 0.4, 0.1):
+            reached = Point(self.measurement, start + part * step, point.columns)
+            if not near.summarised or reached.log_likelihood > point.log_likelihood - noise:
+                return reached
+            self._exact *= 2
+        return point
 
-        before = self.iterations
-        limits = {"maxiter": iterations, "maxcor": 30, "ftol": 0, "gtol": 0, "maxls": 40}
-        fit = minimize(
-            objective,
-            np.zeros(2 * factor.size),
-            jac=True,
-            method="L-BFGS-B",
-            callback=check,
-            options=limits,
+    def _preconditioner(
+        self, point: Point, weights: np.ndarray
+    ) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
+        """From the optimiser's real numbers to a step, and the adjoint.
+
+        A column bends by the information times its weight, down to the noise in the slope, and
+        along each of the slope's eigenvectors by how steeply that falls.
+        """
+        backend, dim, information = (
+            self.backend,
+            len(point.factor),
+            self.measurement.law.information,
         )
-        self.iterations = max(self.iterations, before + 1)
-        return factor + displacement(fit.x)
+        bend = information * weights + math.sqrt(dim * information) / 3 + np.zeros((dim, 1))
+        basis = bras = None
+        if point.columns is None:
+            gains, basis = point.spectrum
+            bend, bras = bend + np.maximum(-gains, 0)[:, None], basis.conj().T
+        scale = backend.asarray(bend**-0.5)
+
+        def to_step(numbers: Array) -> Array:
+            step = numbers.view(np.complex128).reshape(dim, -1) * scale
+            return step if basis is None else basis @ step
+
+        def to_numbers(gradient: Array) -> Array:
+            turned = gradient if bras is None else bras @ gradient
+            return backend.xp.ascontiguousarray(turned * scale).reshape(-1).view(np.float64)
+
+        return to_step, to_numbers
 
 
-def _principal(factor: np.ndarray) -> np.ndarray:
-    """The same state, normalised, with orthogonal columns and none that is negligible."""
-    vectors, roots, _ = np.linalg.svd(factor, full_matrices=False)
-    roots /= np.linalg.norm(roots)
-    return np.ascontiguousarray((vectors * roots)[:, roots > 1e-8])
+def _best_share(gain: Callable[[float], float]) -> float:
+    """The gain is concave, so going down from a large share it rises and then falls."""
+    share, best = 0.25, gain(0.25)
+    while share > 1e-13 and (lower := gain(share / 4)) > best:
+        share, best = share / 4, lower
+    return share

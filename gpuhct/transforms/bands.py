@@ -14,8 +14,12 @@ _STRIP = 64
 def to_band(xp: Any, matrix: Array, count: int | None = None) -> Array:
     """The first `count` upper diagonals, with zeros past the end of each."""
     dim = len(matrix)
+    if count is None:  # With rows one longer, each diagonal of the matrix is a column.
+        skewed = xp.zeros(dim * (dim + 1), matrix.dtype)
+        skewed[: dim * dim] = xp.triu(matrix).reshape(-1)
+        return xp.ascontiguousarray(skewed.reshape(dim, dim + 1)[:, :dim].T)
     n = xp.arange(dim)
-    m = n + xp.arange(dim if count is None else count)[:, None]
+    m = n + xp.arange(count)[:, None]
     return xp.where(m < dim, matrix[n, xp.minimum(m, dim - 1)], 0)
 
 

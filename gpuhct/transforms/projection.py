@@ -4,11 +4,13 @@ p_φ(x) = Σ ρ_nm e^{i(m-n)φ} ψ_n(x) ψ_m(x) is band-limited, so a few nodes 
 """
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from gpuhct.backends import window
-from gpuhct.backends.protocol import Array, Backend, Points, spans
+from gpuhct.backends.protocol import Array, Backend, Points, complex_type, spans
 from gpuhct.transforms import bands
 from gpuhct.transforms.bandlimit import bandwidth, fast_even
 from gpuhct.transforms.circle import Circle, both_signs
@@ -38,23 +40,36 @@ class Detector:
         shift = np.exp(-1j * np.pi * index * (1 - 1 / self.cells))
         response = self._series * shift / window.transform(self.frequency * self.spacing, WIDTH)
         self._response = backend.asarray(response)
+        self._blur = backend.asarray(blur / size) if efficiency < 1 else None
 
-    def _filter(self, lines: Array, response: Array, size: int) -> Array:
-        out, fft = self.backend.xp.empty((len(lines), size)), self.backend.fft
+    def _filter(self, lines: Array, response: Array, size: int, dtype: Any = np.float64) -> Array:
+        out, fft = self.backend.xp.empty((len(lines), size), dtype), self.backend.fft
+        response = response.astype(complex_type(lines.dtype), copy=False)
 
         def run(rows: slice) -> None:
             spectrum = fft.rfft(lines[rows])[:, : response.size] * response
             out[rows] = fft.irfft(spectrum, size, norm="forward")
 
-        self.backend.map(run, spans(len(lines), self.backend.batch_bytes // (16 * self.cells)))
+        self.backend.map(run, spans(len(lines), self.rows_at_once))
         return out
+
+    @property
+    def rows_at_once(self) -> int:
+        return max(self.backend.batch_bytes // (16 * self.cells), 4)
 
     def grid(self, lines: Array) -> Array:
         """The grid from which `Backend.interpolate` reads the density at any x."""
         return self._filter(lines, self._response, self.cells)[:, None]
 
-    def grid_adjoint(self, grid: Array) -> Array:
-        return self._filter(grid[:, 0], self._response.conj(), self.nodes.size)
+    def grid_adjoint(self, grid: Array, dtype: Any = np.float64) -> Array:
+        rows = grid[:, 0].astype(dtype, copy=False)
+        return self._filter(rows, self._response.conj(), self.nodes.size, dtype)
+
+    def blurred(self, lines: Array) -> Array:
+        """The lines with the loss's noise, in x before the loss. It is its own adjoint."""
+        if self._blur is None:
+            return lines
+        return self._filter(lines, self._blur, self.nodes.size, lines.dtype)
 
     def cumulative_grid(self, lines: Array) -> Array:
         """The same for the distribution function: a running sum of integrals over one cell."""
@@ -87,51 +102,90 @@ class Detector:
         return Points(x, slot, line, cells, self.limit / abs(gain[0]), WIDTH, phase)
 
 
-class Projector:
-    """ρ to its marginals at `angles` on the detector's nodes. With no angles, to a ring of rows."""
+class Rows:
+    """The marginals that are computed: those at `angles`, or with none a ring that holds them all.
+
+    Only x > 0 is computed, at `self.angles`. The other half is the same half a turn on.
+    """
 
     def __init__(self, detector: Detector, dim: int, angles: np.ndarray | None) -> None:
-        self.backend = backend = detector.backend
-        self.dim, self.half = dim, detector.nodes.size // 2
-        gain = np.ones(dim)
+        self.backend, self.dim, self.half = detector.backend, dim, detector.nodes.size // 2
+        nodes = detector.nodes[self.half :]
+        self.nodes = self.backend.asarray(nodes[nodes < math.sqrt(dim + 0.5) + _MARGIN])
+        self.gain, self._index = None, None
         if angles is None:
             ring = fast_even(max(2 * dim, 16))
-            angles = (np.arange(ring + WIDTH) + 1 - WIDTH // 2) * (np.pi / ring)
-            gain /= window.transform(np.arange(dim) * (np.pi / ring), WIDTH)
-        self.rows = angles.size
-        self._gain = backend.asarray(gain[:, None])
-        self._circle = Circle(backend, both_signs(angles), 0, dim, np.dtype(np.float64))
-        nodes = detector.nodes[self.half :]
-        self._nodes = backend.asarray(nodes[nodes < math.sqrt(dim + 0.5) + _MARGIN])
-        self._tables = backend.product_tables(backend.wavefunctions(self._nodes, dim))
-        self._spans = spans(self._nodes.size, backend.batch_bytes // (16 * max(self.rows, dim)))
+            angles, first = (
+                np.arange(ring) * (np.pi / ring),
+                np.arange(ring + WIDTH) + 1 - WIDTH // 2,
+            )
+            self.gain = 1 / window.transform(np.arange(dim) * (np.pi / ring), WIDTH)
+            self._index = [self.backend.asarray((first + k * ring) % (2 * ring)) for k in (0, 1)]
+        self.count = angles.size if self._index is None else angles.size + WIDTH
+        self.angles = both_signs(angles)
+        self.spans = spans(
+            self.nodes.size, max(self.backend.batch_bytes // (16 * max(self.count, dim)), 16)
+        )
 
-    def lines(self, rho: Array) -> Array:
-        xp = self.backend.xp
-        harmonics = self.backend.expand(self._tables, bands.to_band(xp, rho), 0) * self._gain
-        harmonics[1:] *= 2
-        lines = xp.zeros((self.rows, 2 * self.half))
+    def filled(self, at: Callable[[slice], Array], dtype: Any) -> Array:
+        """lines[row, node], from a function that gives [angle, node] for some of the nodes."""
+        lines = self.backend.xp.zeros((self.count, 2 * self.half), dtype)
         right, left = lines[:, self.half :], lines[:, self.half - 1 :: -1]
+        near, far = self._index or (slice(self.count), slice(self.count, None))
 
         def run(span: slice) -> None:
-            values = self._circle.synthesise(harmonics[:, span])
-            right[:, span], left[:, span] = values[: self.rows], values[self.rows :]
+            values = at(span)
+            right[:, span], left[:, span] = values[near], values[far]
 
-        self.backend.map(run, self._spans)
+        self.backend.map(run, self.spans)
         return lines
+
+    def gathered(self, lines: Array, span: slice) -> Array:
+        """The adjoint of `filled`, for some of the nodes."""
+        sides = lines[:, self.half :][:, span], lines[:, self.half - 1 :: -1][:, span]
+        if self._index is None:
+            return self.backend.xp.concatenate(sides)
+        values = self.backend.xp.zeros((self.angles.size, span.stop - span.start), lines.dtype)
+        for index, side in zip(self._index, sides, strict=True):
+            values[index] += side
+        return values
+
+
+class Projector:
+    """ρ to its marginals on the detector's nodes, at the `Rows` for these angles."""
+
+    def __init__(
+        self, detector: Detector, dim: int, angles: np.ndarray | None, dtype: Any = np.float64
+    ) -> None:
+        self.backend = backend = detector.backend
+        self.dim, self.rows, self.dtype = dim, Rows(detector, dim, angles), np.dtype(dtype)
+        gain = np.ones(dim) if self.rows.gain is None else self.rows.gain
+        self._gain = backend.asarray(gain[:, None], dtype)
+        self._doubled = backend.asarray((gain * np.where(np.arange(dim), 2, 1))[:, None], dtype)
+        self._circle = Circle(backend, self.rows.angles, 0, dim, self.dtype)
+        psi = backend.wavefunctions(self.rows.nodes, dim)
+        self._tables = backend.product_tables(psi.astype(dtype, copy=False))
+
+    def lines(self, rho: Array) -> Array:
+        kind = complex_type(self.dtype)
+        band = bands.to_band(self.backend.xp, rho.astype(kind, copy=False))
+        harmonics = self.backend.expand(self._tables, band, 0)
+
+        def at(span: slice) -> Array:
+            return self._circle.synthesise(harmonics[:, span].astype(kind) * self._doubled)
+
+        return self.rows.filled(at, self.dtype)
 
     def adjoint(self, lines: Array) -> Array:
         """The Hermitian R with Tr(R ρ) = Σ lines × self.lines(ρ)."""
-        xp = self.backend.xp
-        right, left = lines[:, self.half :], lines[:, self.half - 1 :: -1]
-        weights = xp.empty((1, self.dim, self._nodes.size), np.complex128)
+        xp, kind = self.backend.xp, complex_type(self.dtype)
+        weights = xp.empty((1, self.dim, self.rows.nodes.size), kind)
 
         def run(span: slice) -> None:
-            values = xp.concatenate([right[:, span], left[:, span]])
-            weights[0, :, span] = self._circle.analyse(values) * self._gain
+            weights[0, :, span] = self._circle.analyse(self.rows.gathered(lines, span)) * self._gain
 
-        self.backend.map(run, self._spans)
-        band, matrix = xp.zeros((2, 1, self.dim, self.dim), np.complex128)
+        self.backend.map(run, self.rows.spans)
+        band, matrix = xp.zeros((2, 1, self.dim, self.dim), kind)
         self.backend.contract(self._tables, weights, band, 0, False)
         bands.place(self.backend, matrix[0], band[0])
         return bands.mirror(self.backend, xp, matrix[0])

@@ -4,7 +4,7 @@ from scipy import special
 
 import gpuhct
 from gpuhct import Quadratures, backends, maximum_likelihood, simulate, states
-from gpuhct.likelihood import measurement
+from gpuhct.likelihood import models
 from tests import oracles
 
 
@@ -79,7 +79,7 @@ def test_forward_and_adjoint(backend, kind, efficiency):
     data = Quadratures(phase, rng.normal(0, 2, phase.size), vacuum_variance=0.25)
     engine, rho = backends.select(backend), oracles.random_state(dim, 4, 2)
     with engine.active():
-        model = measurement.of(engine, data.bin(30) if kind == "bins" else data, dim, efficiency)
+        model = models.of(engine, data.bin(30) if kind == "bins" else data, dim, efficiency)
         forward = engine.to_host(model.forward(engine.asarray(rho)))
         values = rng.normal(size=forward.size)
         adjoint = engine.to_host(model.adjoint(engine.asarray(values)))
@@ -87,7 +87,9 @@ def test_forward_and_adjoint(backend, kind, efficiency):
     if kind != "bins":
         np.testing.assert_allclose(
             forward,
-            np.einsum("knm,mn->k", operators(dim, phase, data.x, efficiency), rho).real,
+            np.einsum("knm,mn->k", operators(dim, phase, data.x, efficiency), rho).real[
+                model.order
+            ],
             atol=1e-10,
         )
 

@@ -1,0 +1,77 @@
+"""Maximum likelihood on replicas. They share the tables, and start from the data's own fit."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gpuhct.backends.protocol import spans
+from gpuhct.data import Measured, Quadratures, Scanned
+from gpuhct.data.record import Record
+from gpuhct.inference import resampling
+from gpuhct.likelihood import fit, models
+from gpuhct.likelihood.fit import Search
+from gpuhct.likelihood.homodyne import Samples
+from gpuhct.likelihood.measurement import Measurement
+from gpuhct.likelihood.scans import Scan
+from gpuhct.preparation.examination import examine
+
+Seeds = list[np.random.SeedSequence]
+_BATCH = 10
+
+
+def factors(data: Measured, search: Search, seeds: Seeds, client: Any) -> Iterator[np.ndarray]:
+    """C with ρ = C C†, for the data and then for each seed. A client changes none of them."""
+    if client is None:
+        yield from _fits(data, search, None, seeds)
+        return
+    shared = client.scatter([data], hash=False)[0]
+    first = client.submit(_listed, shared, search, None, [], pure=False).result()[0]
+    yield first
+    tasks = [
+        client.submit(_listed, shared, search, first, seeds[batch], pure=False)
+        for batch in spans(len(seeds), _BATCH)
+    ]
+    while tasks:
+        yield from tasks.pop(0).result()
+
+
+def _listed(
+    data: Measured, search: Search, start: np.ndarray | None, seeds: Seeds
+) -> list[np.ndarray]:
+    return list(_fits(data, search, start, seeds))
+
+
+def _fits(
+    data: Measured, search: Search, start: np.ndarray | None, seeds: Seeds
+) -> Iterator[np.ndarray]:
+    with search.measuring(data) as model:
+        backend, fitted = model.backend, []
+        if start is None:
+            start = backend.to_host(search.run(model, search.opening(model, data))[0].factor)
+            fitted.append(start)
+        replica = _replicator(model, data, search, start)
+    yield from fitted
+    for seed in seeds:
+        with fit.working_on(backend):
+            found = search.again(replica(np.random.default_rng(seed)), start)
+            factor = backend.to_host(found.factor)
+        yield factor
+
+
+def _replicator(
+    model: Measurement, data: Measured, search: Search, start: np.ndarray
+) -> Callable[[np.random.Generator], Measurement]:
+    backend = model.backend
+    if isinstance(data, Scanned):
+        assert isinstance(model, Scan)
+        values, rank = model.forward(backend.asarray(start @ start.conj().T)), start.shape[1]
+        model.rescaled(values, rank * (2 * search.dim - rank))
+        return partial(model.replica, backend.to_host(values))
+    findings = examine(Record.of(data, whole=False))
+    if isinstance(data, Quadratures) and isinstance(model, Samples) and not findings.correlation:
+        draw, samples = resampling.picks(data), model
+        return lambda rng: samples.repeated(np.bincount(draw(rng), minlength=len(data)))
+    drawn = partial(resampling.replicas, data, findings)
+    return lambda rng: models.of(backend, next(drawn(rng)), search.dim, search.efficiency)

@@ -1,0 +1,157 @@
+"""The summary, the route by columns, the chosen rank, streaming and shared replicas."""
+
+import numpy as np
+import pytest
+
+import gpuhct
+from gpuhct import Quadratures, backends, maximum_likelihood, simulate, states
+from gpuhct.backends import lanczos
+from gpuhct.likelihood import fit, homodyne, models
+from tests import oracles
+
+pytestmark = pytest.mark.usefixtures("in_a_folder")
+
+RNG = np.random.default_rng(0)
+PHASES = {
+    "even": np.arange(30) * np.pi / 15 + 0.2,
+    "too few": np.arange(5) * np.pi / 5,
+    "arbitrary": RNG.uniform(-7, 7, 9),
+    "random": RNG.uniform(-7, 7, 2100),
+}
+
+
+@pytest.mark.parametrize("kind", PHASES)
+def test_columns_give_what_the_matrix_gives(backend, kind):
+    rng, dim, phase = np.random.default_rng(1), 13, np.resize(PHASES[kind], 2100)
+    data = Quadratures(phase, rng.normal(0, 1.5, phase.size), vacuum_variance=0.25)
+    engine, factor = backends.select(backend), rng.normal(size=(dim, 4)).view(complex)
+    with engine.active():
+        model, columns = models.of(engine, data, dim, 0.8), engine.asarray(factor)
+        values = engine.asarray(rng.normal(size=phase.size))
+        pairs = [
+            (model.predict(columns), model.forward(columns @ columns.conj().T)),
+            (model.operator(values)(columns), model.adjoint(values) @ columns),
+        ]
+        for ours, theirs in pairs:
+            np.testing.assert_allclose(engine.to_host(ours), engine.to_host(theirs), atol=1e-9)
+
+
+@pytest.mark.parametrize("efficiency", [1, 0.7])
+@pytest.mark.parametrize("kind", ["even", "random"])
+def test_a_summary_bends_as_the_samples_do_and_leads_to_their_maximum(
+    monkeypatch, kind, efficiency
+):
+    rho, rng = oracles.random_state(8, 3, 1), np.random.default_rng(2)
+    phase = rng.uniform(0, 7, 60_000) if kind == "random" else PHASES[kind].repeat(2000)
+    data = simulate(rho, phases=phase, shots=1, efficiency=efficiency, seed=1)
+    model = models.of(backends.select("cpu"), data, 8, efficiency)
+    weights, vectors = np.linalg.eigh(rho)
+    summary, base = model.summary(vectors * np.sqrt(abs(weights)), model.forward(rho), 1 / 64)
+    change = 1e-3 * (oracles.random_state(8, 2, 5) - rho)
+    exact = model.law.remainder(model.forward(rho), model.forward(change))[0]
+    assert summary is not model
+    assert summary.law.remainder(base, summary.forward(change))[0] == pytest.approx(exact, rel=0.1)
+    values = rng.normal(size=base.size).astype(np.float32)
+    there, back = summary.forward(rho) @ values, np.vdot(summary.adjoint(values), rho).real
+    assert there == pytest.approx(back, abs=1e-3)
+
+    fast = maximum_likelihood(data, 8, efficiency=efficiency, tol=1e-3)
+    monkeypatch.setattr(homodyne.Samples, "summary", lambda self, _, values, exact: (self, values))
+    plain = maximum_likelihood(data, 8, efficiency=efficiency, tol=1e-3)
+    assert fast.converged
+    assert fast.log_likelihood == pytest.approx(plain.log_likelihood, abs=1e-3)
+
+
+@pytest.mark.parametrize("spectrum", [np.arange(20.0), np.repeat([-3.0, 0, 0, 1], 5), np.zeros(20)])
+def test_lanczos_gives_every_eigenpair(backend, spectrum):
+    basis = np.linalg.qr(RNG.normal(size=(20, 40)).view(complex))[0]
+    matrix, engine = basis * spectrum @ basis.conj().T, backends.select(backend)
+    with engine.active():
+        held = engine.asarray(matrix)
+        values, vectors, _ = lanczos.ritz(engine, lambda v: held @ v, 20, 20)
+        vectors = engine.to_host(vectors)
+    np.testing.assert_allclose(values, spectrum, atol=1e-11)
+    np.testing.assert_allclose(vectors * values @ vectors.conj().T, matrix, atol=1e-11)
+    np.testing.assert_allclose(vectors @ vectors.conj().T, np.eye(20), atol=1e-11)
+
+
+@pytest.mark.parametrize("weights", [[1], [0.98, 0.02], [0.5, 0.25, 0.15, 0.08, 0.02]])
+def test_the_rank_is_found(weights):
+    basis = np.linalg.qr(np.random.default_rng(3).normal(size=(10, 20)).view(complex))[0]
+    rho = basis[:, : len(weights)] * weights @ basis[:, : len(weights)].conj().T
+    result = maximum_likelihood(simulate(rho, phases=24, shots=25_000, seed=1), 10, rank="auto")
+    assert (result.rank, result.converged) == (len(weights), True)
+    assert result.rank_choice["next_gain"] < result.rank_choice["needed"]
+    assert result.rank_choice["reason"] in repr(result)
+    result.save("result.h5")
+    assert gpuhct.load_result("result.h5").rank_choice == result.rank_choice
+
+
+@pytest.mark.parametrize("rank", ["auto", 2])
+def test_a_fit_by_columns_is_the_fit_by_matrices(monkeypatch, rank):
+    rho = states.mixture([states.cat(30, 2.5j), states.fock(30, 3)], [0.9, 0.1])
+    data = simulate(rho, phases=60, shots=1000, seed=1)
+    expected = maximum_likelihood(data, 30, rank=rank)
+    monkeypatch.setattr(fit, "COLUMNS_FROM", 10)
+    monkeypatch.setattr(homodyne.Samples, "columns", lambda self, rank: self)
+    monkeypatch.setattr(homodyne.Samples, "projector", None)
+    found = maximum_likelihood(data, 30, rank=rank)
+    assert found.rank == expected.rank == 2
+    assert gpuhct.trace_distance(found, expected) < 0.005
+
+
+def test_no_factor_is_downloaded_for_an_iteration(emulator):
+    data = simulate(states.thermal(40, 3), phases=10, shots=100, seed=1)
+    start = states.mixture([states.fock(40, n) for n in range(12)])
+    backends.select("cuda-fused")
+    emulator.downloaded = 0
+    result = maximum_likelihood(
+        data, 40, backend="cuda-fused", start=start, rank=12, max_iterations=40
+    )
+    assert emulator.downloaded < result.iterations * 16 * 40 * 12 / 2
+
+
+@pytest.mark.parametrize("phase", [PHASES["even"].repeat(1000), RNG.uniform(0, 7, 30_000)])
+def test_a_streamed_fit(cli, phase):
+    data = simulate(states.cat(12, 1.2j), phases=phase, shots=1, seed=1)
+    gpuhct.save_data(data, "run.h5")
+    options = "--method", "maxlik", "--dim", 12, "--rank", "auto", "--stream", "--bootstrap", 2
+    status, _, err = cli("reconstruct", "run.h5", *options, "-o", "result.h5")
+    assert status == 0, err
+    assert "widen errors by at most" in err
+    streamed = gpuhct.load_result("result.h5")
+    assert streamed.samples == len(data)
+    assert gpuhct.trace_distance(streamed, maximum_likelihood(data, 12, rank="auto")) < 1e-3
+
+
+def test_a_replica_by_weights_is_the_fit_of_its_samples():
+    data = simulate(states.thermal(6, 0.2), phases=12, shots=500, seed=1)
+    counts = np.random.default_rng(1).multinomial(len(data), np.full(len(data), 1 / len(data)))
+    search = fit.Search(6, tol=1e-4)
+    with search.measuring(data) as model:
+        point = search.again(model.repeated(counts), search.opening(model, data))
+    drawn = Quadratures(data.phase.repeat(counts), data.x.repeat(counts), vacuum_variance=0.25)
+    np.testing.assert_allclose(point.rho, maximum_likelihood(drawn, 6, tol=1e-4).rho, atol=1e-4)
+
+
+@pytest.mark.slow
+def test_replicas_on_workers_are_the_same():
+    from distributed import Client
+
+    data = simulate(states.thermal(6, 0.2), phases=12, shots=300, seed=1)
+    options = {"method": "maxlik", "replicas": 12}
+    with Client(
+        processes=False, n_workers=1, threads_per_worker=1, dashboard_address=None
+    ) as client:
+        there = gpuhct.bootstrap(data, 6, gpuhct.purity, client=client, **options)
+    here = gpuhct.bootstrap(data, 6, gpuhct.purity, **options)
+    np.testing.assert_allclose(there.replicas, here.replicas, atol=1e-9)
+
+
+@pytest.mark.parametrize("photons", [0.5, 2])
+def test_a_spectrum_with_no_gap_gets_the_full_maximum(photons):
+    rho = states.thermal(24, photons)
+    data = simulate(rho, phases=48, shots=600, seed=1)
+    chosen, full = (maximum_likelihood(data, 24, rank=rank) for rank in ("auto", None))
+    assert gpuhct.trace_distance(chosen, rho) < 1.2 * gpuhct.trace_distance(full, rho)
+    assert "no gap" in chosen.rank_choice["reason"]
