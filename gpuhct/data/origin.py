@@ -1,7 +1,10 @@
 """Where data came from."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import numpy as np
 
 
 @dataclass(frozen=True)
@@ -31,12 +34,38 @@ class Calibration:
         )
 
 
+def distortions(phase: np.ndarray) -> np.ndarray:
+    """[6, phase]: the only errors of a phase that move the mean or the variance to first order."""
+    return np.array([wave(k * phase) for k in (1, 2, 4) for wave in (np.cos, np.sin)])
+
+
 @dataclass(frozen=True)
 class Origin:
     understood: tuple[str, ...] = ()  # How the files were read, a statement to a line.
     doubts: tuple[str, ...] = ()  # Every result made from the data repeats these as warnings.
     calibration: Calibration | None = None
     binned_here: bool = False  # A histogram that we made has room for every sample.
+    # What independent standard errors of a fitted phase add to it, as mixes of its `distortions`.
+    phase_errors: tuple[tuple[float, ...], ...] = ()
+    # How the samples were prepared, for the report: "mode", "spectrum" and "sweep".
+    curves: dict[str, list] = field(default_factory=dict, repr=False, hash=False)
+
+    def plain(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> "Origin":
+        given = plain["calibration"]
+        return cls(
+            tuple(plain["understood"]),
+            tuple(plain["doubts"]),
+            given and Calibration(**given | {"doubts": tuple(given["doubts"])}),
+            phase_errors=tuple(map(tuple, plain["phase_errors"])),
+            curves=plain["curves"],
+        )
+
+    def saying(self, line: str) -> "Origin":
+        return replace(self, understood=(*self.understood, line))
 
     def doubting(self, doubt: str) -> "Origin":
         return replace(self, doubts=tuple(dict.fromkeys([*self.doubts, doubt])))

@@ -114,6 +114,7 @@ class Record:
     cut_off: float = 0.0  # The share of the samples that a histogram's range seems to leave out.
     gain_error: float = 0.0  # The calibration's standard errors, of x itself.
     offset_error: float = 0.0
+    phase_errors: tuple[tuple[float, ...], ...] = ()  # As in `Origin`.
 
     @classmethod
     def of(cls, data: Data, whole: bool = True) -> "Record":
@@ -129,6 +130,7 @@ class Record:
     def add(self, data: Data, whole: bool = True) -> None:
         scale = checks.unit_scale(data.vacuum_variance)
         self.calibrated(data.origin.calibration)
+        self.phase_errors = self.phase_errors or data.origin.phase_errors
         if isinstance(data, Sinogram):
             self._add_histogram(data, scale, whole)
             return
@@ -170,6 +172,7 @@ class Record:
         self.sums.merge(other.sums)
         self.probe.merge(other.probe)
         self.counted &= other.counted
+        self.phase_errors = self.phase_errors or other.phase_errors
         for name in ("binned", "bin_width", "cut_off", "gain_error", "offset_error"):
             setattr(self, name, max(getattr(self, name), getattr(other, name)))
 

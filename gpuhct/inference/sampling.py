@@ -9,6 +9,7 @@ import numpy as np
 
 from gpuhct import checks
 from gpuhct.data import Data, Quadratures
+from gpuhct.data.origin import distortions
 from gpuhct.data.record import Record
 from gpuhct.data.weights import Weighting
 from gpuhct.errors import InputError
@@ -110,6 +111,8 @@ def _miscalibrated(data: Quadratures, record: Record) -> Iterator[Quadratures]:
     if record.bin_width > 0.02:  # Blurring once more shows what the bins' own blur does.
         blur = np.random.default_rng(1).uniform(-0.5, 0.5, len(data)) * record.bin_width * unit
         changed.append((data.phase, data.x + blur))
+    for mix in record.phase_errors[:2]:
+        changed.append((data.phase + mix @ distortions(data.phase), data.x))
     for phase, x in changed:
         yield Quadratures(phase, x, vacuum_variance=data.vacuum_variance)
 

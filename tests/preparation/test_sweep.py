@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import gpuhct
+from bench import sweeps
 from gpuhct import states
 
 T = np.linspace(0, 1, 200_000)
@@ -72,3 +73,50 @@ def test_volts_to_a_displaced_squeezed_state(cli, tmp_path):
         assert result.expect(states.density_matrix(turned[: result.dim]))[0] == pytest.approx(
             1, abs=bound
         )
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_auto_accepts_every_shape_and_kind(seed):
+    assert sweeps.trial(seed, "auto") < 4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("asked", ["ramp", "triangle", "sine"])
+def test_a_wrong_shape_is_refused_or_right(asked):
+    assert all((sweeps.trial(seed, asked) or 0) < 5 for seed in range(100, 112))
+
+
+def test_a_wandering_phase_is_refused():
+    rng = np.random.default_rng(1)
+    with pytest.raises(gpuhct.InputError, match="No smooth sweep"):
+        gpuhct.recover_phase(
+            rng.normal(2 * np.cos(rng.normal(0, 0.03, 30_000).cumsum()), 0.5), "auto"
+        )
+
+
+@pytest.mark.parametrize("drive", ["triangle", "sawtooth", "random", "monitor"])
+def test_the_phase_from_a_piezo_or_a_monitor(cli, drive):
+    rng, cycle = np.random.default_rng(2), T[::4] * 9.3 % 1
+    volts = {"sawtooth": np.interp(cycle, [0, 0.9, 1], [0, 1, 0]), "random": rng.random(cycle.size)}
+    volts = volts.get(drive, 1 - abs(2 * cycle - 1))
+    phase = (
+        9 * volts
+        + 2 * volts**2
+        + (drive == "triangle") * np.sign(cycle - 0.5) * volts * (1 - volts)
+    )
+    if drive == "sawtooth":
+        phase[cycle > 0.9] += 1  # The piezo lags in the flyback.
+    x = rng.normal(0, np.sqrt(np.cosh(1) - np.sinh(1) * np.cos(2 * phase + 1)))
+    other = 1 + np.cos(phase) if drive == "monitor" else 5 * volts + rng.normal(0, 0.002, x.size)
+    np.savetxt("scope.csv", np.c_[x, other], delimiter=",", header="CH1 (V),CH2 (V)", comments="")
+    option = "--monitor-column" if drive == "monitor" else "--piezo-column"
+    common = "scope.csv", option, "CH2", "--vacuum-variance", 1
+    status, _, err = cli("extract", *common, "-o", "saved.h5")
+    assert status == 0, err
+    assert ("left out" in err) or drive != "sawtooth"
+    data = gpuhct.load("saved.h5")
+    value, error = gpuhct.moments(data).least_variance_db
+    assert abs(value + 10 / np.log(10)) < 4 * error < 0.4
+    assert data.origin.phase_errors
+    if drive == "sawtooth":
+        assert cli("reconstruct", "saved.h5", "--report", "sweep.html")[0] == 0

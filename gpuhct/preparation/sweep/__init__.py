@@ -1,0 +1,208 @@
+"""The phase of a swept local oscillator, from the record of x, a piezo's voltage or a monitor."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gpuhct import checks
+from gpuhct.data import Quadratures, phases
+from gpuhct.errors import InputError
+from gpuhct.hints import Numbers
+from gpuhct.preparation.sweep import shapes, tracking
+from gpuhct.preparation.sweep.monitor import signed
+from gpuhct.preparation.sweep.running import MOST_WINDOWS, Guess, Running
+
+SHAPES = ("auto", "ramp", "triangle", "sawtooth", "sine")
+_FEWEST_SAMPLES = 2000
+_MOST_DISTORTION = 0.15  # Radians. Beyond it, errors to first order no longer hold.
+_AVERAGED = (
+    "The mean and the variance show no phase dependence, so the state is taken as phase averaged. "
+    "Only its populations are measured, and only if the phase was in fact swept."
+)
+
+
+@dataclass(frozen=True)
+class Sweep:
+    phase: np.ndarray  # Radians, for each sample. Use only those that are `kept`.
+    signal: str  # What showed the phase: "mean", "variance" or "none".
+    span: float  # Radians covered by one leg.
+    misfit: float  # χ² for each degree of freedom.
+    ambiguity: str
+    kept: np.ndarray = field(default_factory=lambda: np.empty(0, bool))
+    shape: str = "none"
+    errors: tuple[tuple[float, ...], ...] = ()  # As `Origin.phase_errors`.
+
+    def __repr__(self) -> str:
+        return f"Sweep({self.span:.3g} rad, from the {self.signal}, misfit={self.misfit:.3g})"
+
+
+def recover_phase(
+    x: Numbers, shape: str = "ramp", *, piezo: Numbers | None = None, monitor: Numbers | None = None
+) -> Sweep:
+    """Fit the phase to samples in the order they were taken. A fit that fails is refused.
+
+    shape: "ramp", "triangle", "sawtooth", "sine" or "auto". Any may be nonlinear.
+    piezo: the drive's voltage at each sample. The phase is then a function of it, with hysteresis.
+    monitor: an interference signal at each sample, which is fitted in place of x.
+    """
+    checks.choice("sweep", shape, SHAPES)
+    x = checks.axis("x", x)
+    if x.size < _FEWEST_SAMPLES or np.ptp(x) == 0:
+        raise InputError(
+            f"Recovering the phase takes at least {_FEWEST_SAMPLES} samples that vary, and there "
+            f"are {x.size}. Record more, or give the phases."
+        )
+    if monitor is not None:
+        fringes = _beside(x, "monitor", monitor)
+        # No sweep is smooth enough for a signal without noise.
+        noise = np.random.default_rng(0).normal(0, 0.1 * fringes.std(), x.size)
+        sweep = recover_phase(fringes + noise, shape, piezo=piezo)
+        if sweep.signal != "mean":
+            raise InputError("The monitor shows no fringes. Check its column, or give the phases.")
+        ambiguity = sweep.ambiguity.replace("the mean is", "the monitor is")
+        return replace(sweep, phase=signed(sweep.phase, sweep.kept, x), ambiguity=ambiguity)
+
+    order, t, direction, starts = (
+        _in_time(x) if piezo is None else _by_drive(_beside(x, "piezo", piezo))
+    )
+    record = Running(x[order], t[order], starts)
+    record.direction = direction[order][starts]
+    if not record.harmonics:
+        return Sweep(phases.averaged(x.size), "none", 0.0, 1.0, _AVERAGED, np.ones(x.size, bool))
+    best, seen = math.inf, "auto"
+    for guess in _guesses(record, shape, piezo is not None):
+        strays, misfit, fits = record.judged(guess)
+        if shape == "ramp" and guess.shape != "ramp":
+            guess, seen = _longest_leg(guess), guess.shape
+        covariance, good = record.newton(guess)[1], guess.kept & ~strays
+        certain = math.sqrt(np.trace(covariance) / 2) < _MOST_DISTORTION
+        if fits and certain and strays.mean() < 0.02 and good.mean() > 0.5:
+            kept = np.zeros(x.size, bool)
+            kept[order] = good.repeat(record.sizes)
+            return _anchored(record, guess, guess.at(t, direction), kept, misfit)
+        best = min(best, misfit if not fits else math.inf)
+    why = (
+        f"χ² per degree of freedom {best:.1f}"
+        if best < math.inf
+        else "too little of it is explained"
+    )
+    other = (
+        f"Try sweep {seen!r}, or" if shape != "auto" else "Sweep more slowly over more fringes, or"
+    )
+    raise InputError(
+        f"No smooth {'sweep' if shape == 'auto' else shape} fits the record ({why}). {other} give "
+        "the phases, a piezo's voltage (--piezo-column) or a monitor (--monitor-column)."
+    )
+
+
+def _beside(x: np.ndarray, name: str, values: Numbers) -> np.ndarray:
+    found = checks.axis(name, values)
+    if found.size != x.size or np.ptp(found) == 0:
+        raise InputError(f"{name} must vary, and have a value for each of the {x.size:,} samples.")
+    return found
+
+
+def _in_time(x: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The samples that are used, each sample's place and direction, and where windows start."""
+    size = max(12, -(-x.size // MOST_WINDOWS))
+    index = np.arange(x.size)
+    return index, (index + 0.5) / x.size, np.zeros(x.size), index[: x.size - size + 1 : size]
+
+
+def _by_drive(volts: np.ndarray) -> tuple[np.ndarray, ...]:
+    from scipy.ndimage import uniform_filter1d
+
+    t, direction = (volts - volts.min()) / np.ptp(volts), np.zeros(volts.size)
+    used = np.ones(volts.size, bool)
+    if np.median(np.abs(np.diff(t))) < 0.02 and np.unique(t[:: t.size // 2000]).size > 100:
+        # Over a stretch in which it moves by a twentieth, noise does not hide its direction.
+        lags = 2 ** np.arange(1, int(math.log2(t.size)) - 2)
+        lag = next((k for k in lags if np.median(np.abs(t[k:] - t[:-k])) > 0.05), lags[-1])
+        direction = np.where(np.gradient(uniform_filter1d(t, lag, mode="nearest")) < 0, -1.0, 1.0)
+        if abs(direction.mean()) > 0.5:  # A piezo cannot follow a flyback.
+            used, direction = direction == np.sign(direction.mean()), np.zeros(t.size)
+    cell = np.rint(t * min(t.size // 24, 1024)) + 2048 * direction
+    order = np.flatnonzero(used)[np.argsort(cell[used], stable=True)]
+    return order, t, direction, np.flatnonzero(np.diff(cell[order], prepend=-1e9))
+
+
+def _guesses(record: Running, shape: str, driven: bool) -> Iterator[Guess]:
+    """The shape that was asked for comes first. It is only accepted if it fits."""
+    ways = {
+        "ramp": ("ramp", "any"),
+        "triangle": ("triangle", "any"),
+        "auto": ("any", "ramp", "triangle"),
+    }
+    errors = record.errors
+    for way in ("ramp",) if driven else ways.get(shape, ("any",)):
+        record.errors = errors
+        if (
+            guess := tracking.followed(record, shape)
+            if way == "any"
+            else shapes.fitted(record, way)
+        ):
+            yield guess
+
+
+def _longest_leg(guess: Guess) -> Guess:
+    k = int(np.argmax([leg.index.size for leg in guess.legs]))
+    looser = guess.looser and guess.looser[k : k + 1]
+    return replace(guess, shape="ramp", legs=guess.legs[k : k + 1], looser=looser, doubt="")
+
+
+def _anchored(
+    record: Running, guess: Guess, phase: np.ndarray, kept: np.ndarray, misfit: float
+) -> Sweep:
+    lead, first = record.harmonics[0], guess.legs[0].index
+    sign = 1 if guess.phase[first[first.size // 100 + 1]] > guess.phase[first[0]] else -1
+    shown = min(record.harmonics)
+    _, cosine, sine = record.regress(sign * guess.phase, shown, guess.kept)[0]
+    origin = math.atan2(sine, cosine) if shown == 1 else math.atan2(-sine, -cosine) / 2
+    anchored = replace(guess, phase=sign * guess.phase - origin, legs=guess.looser or guess.legs)
+    sizes, directions = np.linalg.eigh(record.newton(anchored)[1])
+    errors = (directions * np.sqrt(np.maximum(sizes, 0))).T[:-5:-1]
+    zero = "the mean is greatest" if shown == 1 else "the variance is least (and so only modulo π)"
+    ambiguity = (
+        f"The phase was fitted to the record, which cannot fix its origin or its sign. Phase 0 is "
+        f"where {zero}, and the phase rises at the start. The true state may be this one rotated "
+        f"or mirrored. The figures allow for the fit's error, and ρ's error bars do not."
+    )
+    return Sweep(
+        sign * phase - origin,
+        ("mean", "variance")[lead - 1],
+        max(float(np.ptp(guess.phase[leg.index])) for leg in guess.legs),
+        misfit,
+        ambiguity + guess.doubt,
+        kept,
+        guess.shape,
+        tuple(map(tuple, errors.tolist())),
+    )
+
+
+def swept(data: Quadratures, shape: str, sign: int = 1, **drive: np.ndarray) -> Quadratures:
+    """The samples that a sweep explains, with their phases. `drive` is a piezo or a monitor."""
+    sweep = recover_phase(data.x, shape, **drive)
+    origin, kept = data.origin.doubting(sweep.ambiguity), sweep.kept
+    if sweep.signal != "none":
+        source = "the monitor" if "monitor" in drive else f"the running {sweep.signal}"
+        form = "a function of the piezo's voltage" if "piezo" in drive else f"a {sweep.shape}"
+        origin = origin.saying(
+            f"Phase fitted to {source}: {form} over {sweep.span:.2f} rad, χ²/dof "
+            f"{sweep.misfit:.2f}."
+        )
+        step = kept.size // 3000 + 1
+        shown = np.where(kept, sign * sweep.phase, np.nan)[::step].round(3), data.x[::step]
+        # With the phase's sign, so does its error turn, and so do the sines.
+        errors = np.array(sweep.errors) * np.tile([sign, 1], 3)
+        curves = origin.curves | {"sweep": np.array(shown).tolist()}
+        origin = replace(origin, phase_errors=tuple(map(tuple, errors.tolist())), curves=curves)
+    if not kept.all():
+        origin = origin.doubting(
+            f"The sweep does not explain {kept.size - kept.sum():,} of the {kept.size:,} samples, "
+            "such as those in a flyback or at a turn. They were left out."
+        )
+    return Quadratures(
+        sign * sweep.phase[kept], data.x[kept], vacuum_variance=data.vacuum_variance, origin=origin
+    )

@@ -1,0 +1,163 @@
+"""The running mean and variance of a record, and how well a guess of its phase explains them.
+
+For any state the mean of x is a + b cos φ + c sin φ, and its variance is the same in 2φ.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuhct.data.origin import distortions
+
+MOST_WINDOWS = 4096
+_DETECTION = 25.0  # A line in the periodogram must be this many times the noise.
+_STRAY = 4.9  # Standard errors.
+
+
+@dataclass
+class Leg:
+    """Some windows, on which the fitted phase can change by any mix of the columns of `basis`."""
+
+    index: np.ndarray
+    basis: np.ndarray
+
+
+@dataclass
+class Guess:
+    shape: str
+    phase: np.ndarray  # At each window.
+    legs: list[Leg]  # Windows in none of them are left out.
+    at: Callable[[np.ndarray, np.ndarray], np.ndarray]  # The phase at any place and direction.
+    doubt: str = ""
+    looser: list[Leg] | None = None  # A model so loose that it holds whatever the legs may miss.
+
+    @property
+    def kept(self) -> np.ndarray:
+        kept = np.zeros(self.phase.size, bool)
+        for leg in self.legs:
+            kept[leg.index] = True
+        return kept
+
+
+def design(phase: np.ndarray, harmonic: int) -> np.ndarray:
+    return np.stack([np.ones_like(phase), np.cos(harmonic * phase), np.sin(harmonic * phase)], 1)
+
+
+class Running:
+    """Windows of x from `starts`, at the places `t` in [0, 1]. Harmonic 1 is the mean."""
+
+    def __init__(self, x: np.ndarray, t: np.ndarray, starts: np.ndarray) -> None:
+        from scipy.ndimage import uniform_filter1d
+
+        self.sizes = np.diff(starts, append=x.size)
+        self.t, mean = (np.add.reduceat(v, starts) / self.sizes for v in (t, x))
+        self.direction = np.zeros(starts.size)  # Of a recorded drive.
+        # A line through each window takes out the mean's own motion.
+        centred = x - mean.repeat(self.sizes)
+        ramp = np.arange(x.size) - (starts + (self.sizes - 1) / 2).repeat(self.sizes)
+        squares, tilt, spread = (
+            np.add.reduceat(v, starts) for v in (centred**2, centred * ramp, ramp**2)
+        )
+        variance = (squares - tilt**2 / np.maximum(spread, 0.5)) / np.maximum(self.sizes - 2, 1)
+        self.freedom = np.maximum(self.sizes - 2, 1e-9)
+        self.values, self._floor = {1: mean, 2: variance}, 1e-3 * variance.mean()
+        self.errors = self._errors(uniform_filter1d(variance, 15))
+        strengths = {harmonic: self._strength(harmonic) for harmonic in (1, 2)}
+        self.harmonics = [harmonic for harmonic in (1, 2) if strengths[harmonic] > 1]
+        if len(self.harmonics) == 2 and strengths[1] < min(20, strengths[2] / 3):
+            self.harmonics.reverse()
+
+    def _errors(self, variance: np.ndarray) -> dict[int, np.ndarray]:
+        local = np.maximum(variance, self._floor)
+        return {1: np.sqrt(local / self.sizes), 2: local * np.sqrt(2 / self.freedom)}
+
+    def power(self, harmonic: int) -> np.ndarray:
+        """The periodogram, over the noise that the high frequencies show."""
+        values = self.values[harmonic]
+        power = np.abs(np.fft.rfft(values - values.mean())) ** 2
+        return power / max(power[power.size // 2 :].mean(), 1e-300)
+
+    def _strength(self, harmonic: int) -> float:
+        return float(self.power(harmonic).max()) / _DETECTION
+
+    def regress(
+        self, phase: np.ndarray, harmonic: int, kept: np.ndarray | slice = slice(None)
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The three coefficients, and every window's residual in standard errors."""
+        errors = self.errors[harmonic]
+        rows, values = design(phase, harmonic) / errors[:, None], self.values[harmonic] / errors
+        coefficients = np.linalg.lstsq(rows[kept].T @ rows[kept], values[kept] @ rows[kept])[0]
+        return coefficients, values - rows @ coefficients
+
+    def reweigh(self, phase: np.ndarray, kept: np.ndarray) -> None:
+        """Take the errors from the fitted variance, so that no window sets its own weight."""
+        for _ in range(2):
+            fitted = design(phase, 2) @ self.regress(phase, 2, kept)[0]
+            self.errors = self._errors(np.maximum(fitted, 0.01 * fitted[kept].mean()))
+
+    def linearised(self, guess: Guess) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """As [harmonic, window]: the residuals, and their slopes in φ and in the coefficients."""
+        phase, kept, count = guess.phase, guess.kept, len(self.harmonics)
+        residuals, slopes = np.empty((2, count, phase.size))
+        shared = np.zeros((count, phase.size, 3 * count))
+        for k, harmonic in enumerate(self.harmonics):
+            (_, cosine, sine), residuals[k] = self.regress(phase, harmonic, kept)
+            rows = design(phase, harmonic) / self.errors[harmonic][:, None]
+            slopes[k] = harmonic * (sine * rows[:, 1] - cosine * rows[:, 2])
+            shared[k, :, 3 * k : 3 * k + 3] = rows
+        return residuals, slopes, shared
+
+    def newton(self, guess: Guess) -> tuple[list[np.ndarray], np.ndarray]:
+        """Each leg's Gauss-Newton step, and the mean square error of the phase's `distortions`."""
+        residuals, slopes, shared = self.linearised(guess)
+        normal, solved = np.zeros((shared.shape[2] + 1,) * 2), []
+        for leg in guess.legs:
+            own = (slopes[:, leg.index, None] * leg.basis).reshape(-1, leg.basis.shape[1])
+            others = np.dstack([shared[:, leg.index], residuals[:, leg.index]]).reshape(
+                len(own), -1
+            )
+            inverse = np.linalg.pinv(own.T @ own, 1e-12, hermitian=True)
+            solved.append((inverse, inverse @ (own.T @ others)))
+            left = others - own @ solved[-1][1]
+            normal += left.T @ left
+        scale = 1 / np.sqrt((shared[:, guess.kept] ** 2).sum(axis=(0, 1)))
+        scales = np.outer(scale, scale)
+        common = np.linalg.pinv(normal[:-1, :-1] * scales, 1e-7, hermitian=True) * scales
+        moved = common @ normal[:-1, -1]
+        steps = [response[:, -1] - response[:, :-1] @ moved for _, response in solved]
+
+        waves = np.vstack([distortions(guess.phase), np.ones(guess.phase.size)]) * guess.kept
+        fitting = (np.linalg.pinv(waves @ waves.T, 1e-3, hermitian=True) @ waves)[:-1]
+        maps = [fitting[:, leg.index] @ leg.basis for leg in guess.legs]
+        through = sum(m @ response[:, :-1] for m, (_, response) in zip(maps, solved, strict=True))
+        alone = sum(m @ inverse @ m.T for m, (inverse, _) in zip(maps, solved, strict=True))
+        bias = sum(m @ step for m, step in zip(maps, steps, strict=True))
+        return steps, alone + through @ common @ np.transpose(through) + np.outer(bias, bias) / 2
+
+    def judged(self, guess: Guess) -> tuple[np.ndarray, float, bool]:
+        """The windows that stand out, χ² for each degree of freedom, and whether that is chance."""
+        index, misfit, fits = np.flatnonzero(guess.kept), 1.0, True
+        strays = np.zeros(guess.phase.size, bool)
+        for harmonic in (1, 2):
+            residuals = self.regress(guess.phase, harmonic, index)[1][index]
+            # Neighbours give the noise itself, so this does not rest on the model of the errors.
+            apart = np.minimum(np.abs(residuals[2:] - residuals[:-2]), 6)
+            noise = max(math.sqrt(np.mean(apart**2) / 2), 1e-9)
+            noise = max(noise, 0.9) if harmonic == 2 else noise  # A cat's is quiet only at times.
+            for size in (size for size in (1, 3, 9, 27, 81) if 6 * size <= index.size):
+                starts = np.arange(0, index.size, size)
+                counts = np.diff(starts, append=index.size)
+                scores = np.add.reduceat(residuals, starts) / np.sqrt(counts) / noise
+                if harmonic == 2:  # A variance is skewed, and its cube root is not.
+                    spread = np.sqrt(2 / np.add.reduceat(self.freedom[index], starts))
+                    scores = (np.cbrt(1 + scores * spread) - 1 + spread**2 / 9) * 3 / spread
+                wide = np.abs(scores) > _STRAY
+                if size < 27:
+                    strays[index] |= wide.repeat(counts)
+                if size > 1:
+                    ratio, scatter = float(np.mean(scores**2)), math.sqrt(2 / (9 * scores.size))
+                    fits &= (ratio / 1.05) ** (1 / 3) < 1 + 4.2 * scatter
+                    misfit = max(misfit, ratio) if size == 3 or not fits else misfit
+        return strays, misfit, fits
