@@ -15,6 +15,11 @@ def _own_environment(monkeypatch, tmp_path_factory):
     monkeypatch.setenv("GPUHCT_CACHE_DIR", str(tmp_path_factory.getbasetemp() / "cache"))
 
 
+@pytest.fixture
+def in_a_folder(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
+
 @cache
 def real_gpu():
     import cupy

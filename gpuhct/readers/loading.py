@@ -16,8 +16,8 @@ from gpuhct.data.origin import Calibration, Origin
 from gpuhct.data.record import Record
 from gpuhct.errors import InputError
 from gpuhct.hints import Paths
+from gpuhct.preparation import drift, sweep
 from gpuhct.preparation.calibration import calibrate, with_fitted_offset
-from gpuhct.preparation.sweep import recover_phase
 from gpuhct.readers import containers, names, pairing
 from gpuhct.readers.options import Reading
 from gpuhct.readers.pairing import Listed
@@ -28,17 +28,23 @@ from gpuhct.storage.paths import expand, fingerprint
 
 def sources(paths: Paths, reading: Reading) -> list[Source]:
     """Every check that concerns the files as a set is here, so it holds on every route."""
+    if reading.mode is not None or reading.measurement != "homodyne":
+        raise InputError("This takes homodyne quadratures. Make them first, with load or extract.")
+    if reading.channel is not None or reading.dt:
+        raise InputError("--channel and --dt are for traces. Add --mode, or use --x-column.")
+    if reading.interleaved and reading.offset is not None:
+        raise InputError("Interleaved vacuum runs set the offset. Leave --offset out.")
     given = expand(paths, order="given")
     files = expand(paths, order=reading.file_order)
     others = {path.resolve() for path in reading.files()}
     files = [path for path in files if path.resolve() not in others] or files
-    _refuse_copies(files)
+    refuse_copies(files)
     _refuse_vacuum_among_signal(files, reading)
-    if reading.sweep and len(files) > 1:
+    if reading.sweep and reading.piezo_column is None and len(files) > 1:
         raise InputError("sweep fits one continuous record. Give one file.")
     lists = pairing.listed(reading)
     column = None if reading.phase_files() else reading.phase_column
-    plain = replace(reading, vacuum=None, phases=None, phase_column=column)
+    plain = replace(reading, vacuum=None, phases=None, phase_column=column, interleaved=False)
     objection = None if lists else pairing.objection(files)
     found = [
         Source(path, plain, share, objection=objection, alone=len(files) == 1)
@@ -47,7 +53,13 @@ def sources(paths: Paths, reading: Reading) -> list[Source]:
     if len(lists) == 1 and len(files) > 1:
         found = _with_one_phase_for_each_sample(found, lists[0])
         found[0].notes = _order_doubts(given, files, lists[0], reading)
-    if reading.vacuum is not None or reading.vacuum_column is not None:
+    if reading.interleaved:
+        runs = [
+            _calibration(replace(reading, vacuum=path), found)[0] for path in expand(reading.vacuum)
+        ]
+        raw = Calibration(0.0, 0.0, 1.0, 0.0, 0)
+        found = [replace(source, calibration=raw, vacuums=runs) for source in found]
+    elif reading.vacuum is not None or reading.vacuum_column is not None:
         calibration, unit = _calibration(reading, found)
         found = [replace(source, calibration=calibration, signal_unit=unit) for source in found]
     if reading.offset is not None:
@@ -56,7 +68,7 @@ def sources(paths: Paths, reading: Reading) -> list[Source]:
     return found
 
 
-def _refuse_copies(files: list[Path]) -> None:
+def refuse_copies(files: list[Path]) -> None:
     by_size = defaultdict(list)
     for path in files:
         with containers.readable(path), path.open("rb") as file:
@@ -125,7 +137,7 @@ def _with_offset(read: list[Source], offset: float | str) -> Calibration:
         given = given or Calibration(0.0, 0.0, variance, 0.0, 0)
         return replace(given, offset=offset, offset_error=0.0)
     record = Record()
-    for data in [load(read)] if read[0].reading.sweep else (c for s in read for c in s.chunks()):
+    for data in [load(read)] if read[0].reading.whole else (c for s in read for c in s.chunks()):
         record.add(data)
     return with_fitted_offset(record, variance, given)
 
@@ -143,7 +155,7 @@ def _calibration(reading: Reading, signal: list[Source]) -> tuple[Calibration, s
     check_units(read)
     data = joined(parts, Origin())
     calibration = (
-        calibrate(data.x)
+        calibrate(drift.steadied(data.x) if reading.detrend else data.x)
         if isinstance(data, Quadratures)
         else calibrate(data.centres, data.pooled().sum(axis=0))
     )
@@ -162,9 +174,9 @@ def _vacuum_run(path: Path, reading: Reading, signal: Source) -> tuple[Source, l
     inside = reading.vacuum_column is not None
     # In the signal's own file, the signal's column is the one thing that the vacuum is not.
     column = reading.vacuum_column if inside else None if path == signal.path else reading.x_column
-    same = Source(
-        path, replace(plain, x_column=column, layout=reading.layout), signal.listed, want="vacuum"
-    )
+    alike = replace(plain, x_column=column, layout=reading.layout)
+    alike = replace(alike, piezo_column=reading.drive) if column is None else alike
+    same = Source(path, alike, signal.listed, want="vacuum")
     try:
         return same, list(same.chunks(whole=True))
     except InputError as error:
@@ -205,14 +217,21 @@ def origin_of(read: list[Source]) -> Origin:
         *(first.calibration.doubts if first.calibration else ()),
         *(d for source in read for d in (*source.notes, *source.doubts)),
     ]
-    return Origin(tuple(understood), tuple(doubts), first.calibration)
+    made = first.saved or Origin()
+    understood += [f"Before it was saved: {line}" for line in made.understood]
+    calibration = first.calibration or made.calibration
+    return replace(
+        made, understood=tuple(understood), doubts=tuple(doubts), calibration=calibration
+    )
 
 
 def load(read: list[Source]) -> Data:
-    parts, samples, room = [], 0, resources.free_memory()
+    runs: list[list[Data]] = []
+    samples, room, reading = 0, resources.free_memory(), read[0].reading
     for source in read:
+        runs.append([])
         for part in source.chunks(whole=True):
-            parts.append(part)
+            runs[-1].append(part)
             samples += len(part) if isinstance(part, Quadratures) else 0
             resources.require(
                 28 * samples,
@@ -220,24 +239,15 @@ def load(read: list[Source]) -> Data:
                 "Stream them: see Accumulator and --stream.",
                 room,
             )
-    data, shape = joined(parts, origin_of(read)), read[0].reading.sweep
-    if shape is None:
-        return data
-    assert isinstance(data, Quadratures)
-    sweep = recover_phase(data.x, shape)
-    origin = data.origin.doubting(sweep.ambiguity)
-    if sweep.signal != "none":
-        line = (
-            f"Phase fitted to the running {sweep.signal}: a {shape} over {sweep.span:.2f} rad, "
-            f"χ²/dof {sweep.misfit:.2f}."
-        )
-        origin = replace(origin, understood=(*origin.understood, line))
-    return Quadratures(
-        sweep.phase * read[0].reading.phase_sign,
-        data.x,
-        vacuum_variance=data.vacuum_variance,
-        origin=origin,
-    )
+    data: Any
+    if vacuums := read[0].vacuums:
+        data = drift.interleaved([joined(run, Origin()) for run in runs], vacuums, origin_of(read))  # type: ignore[misc]
+    else:
+        data = joined([part for run in runs for part in run], origin_of(read))
+    if reading.sweep or reading.drive is not None:
+        drive = {} if reading.drive is None else {reading.drive_kind: data.phase}
+        data = sweep.swept(data, reading.sweep or "auto", reading.phase_sign, **drive)
+    return drift.detrended(data, reading.detrend) if reading.detrend else data
 
 
 def joined(parts: list[Any], origin: Origin) -> Data:

@@ -11,10 +11,18 @@ from numpy.typing import ArrayLike
 from gpuhct import checks
 from gpuhct.errors import InputError
 from gpuhct.hints import PathLike, Paths
+from gpuhct.preparation.sweep import SHAPES
 from gpuhct.readers import angles
 from gpuhct.storage.paths import expand
 
 LAYOUTS = ("columns", "rows", "values", "histogram")
+# The options of the other measurements.
+_OWN = {
+    "heterodyne": {"reference", "vacuum", "gain", "noise_photons"},
+    "parity": {"vacuum", "contrast", "offset", "error", "shots", "x_column"},
+}
+_SHARED = {"vacuum", "offset", "shots", "x_column"}
+_OF_TEXT = {"delimiter", "decimal", "drop_invalid"}
 
 
 @dataclass(frozen=True)
@@ -39,6 +47,22 @@ class Reading:
     phase_averaged: bool = False
     file_order: str = "natural"
     ignore_names: bool = False
+    mode: Any = None
+    channel: str | int | None = None
+    dt: float | None = None
+    period: float | str | None = None
+    window: int | str | None = None
+    baseline: str | None = None
+    detrend: bool | int = False
+    interleaved: bool = False
+    piezo_column: str | int | None = None
+    monitor_column: str | int | None = None
+    measurement: str = "homodyne"
+    reference: Paths | None = None
+    gain: float | None = None
+    noise_photons: float | None = None
+    contrast: float | None = None
+    error: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "phase_unit", angles.asked_unit(self.phase_unit))
@@ -46,6 +70,7 @@ class Reading:
         for rivals in (
             ("vacuum_variance", "vacuum", "vacuum_column"),
             ("phase_averaged", "sweep", "phases"),
+            ("phase_averaged", "phases", "piezo_column", "monitor_column"),
         ):
             given = [
                 name
@@ -59,7 +84,11 @@ class Reading:
         checks.choice("layout", self.layout, (None, *LAYOUTS))
         checks.choice("delimiter", self.delimiter, (None, ",", ";", "|", "\t", " ", "tab", "space"))
         checks.choice("decimal", self.decimal, (None, ".", ","))
-        checks.choice("sweep", self.sweep, (None, "ramp", "triangle"))
+        checks.choice("sweep", self.sweep, (None, *SHAPES))
+        checks.choice("measurement", self.measurement, ("homodyne", *_OWN))
+        self._refuse_idle()
+        if self.dt is not None:
+            checks.positive("dt", self.dt)
         if self.vacuum_variance is not None:
             checks.positive("vacuum_variance", self.vacuum_variance)
         if self.offset not in (None, "fit"):
@@ -67,18 +96,69 @@ class Reading:
         if self.shots is not None:
             checks.integer("shots", self.shots)
 
-    def stated(self) -> bool:
-        """Whether any option differs from its default."""
-        values = ((getattr(self, each.name), each.default) for each in fields(self))
-        return any(
-            value is not None if usual is None else value != usual for value, usual in values
+    @property
+    def whole(self) -> bool:
+        """Whether the samples must all be there before any is ready."""
+        steps = self.sweep, self.drive, self.detrend, self.interleaved, self.mode is not None
+        return any(steps) or self.measurement != "homodyne"
+
+    @property
+    def drive(self) -> str | int | None:
+        """The column from which the phase is to be fitted."""
+        return self.monitor_column if self.piezo_column is None else self.piezo_column
+
+    @property
+    def drive_kind(self) -> str:
+        return "monitor" if self.piezo_column is None else "piezo"
+
+    @property
+    def unrecorded(self) -> bool:
+        """Whether the files hold nothing of the phase."""
+        return bool((self.sweep and self.drive is None) or self.phase_averaged)
+
+    def _refuse_idle(self) -> None:
+        """An option that would have no effect is refused, so that nobody believes it had one."""
+        stated = set(self.stated()) - {"measurement"}
+        others = {name for names in _OWN.values() for name in names} - _SHARED
+        idle = (
+            stated & others
+            if self.measurement == "homodyne"
+            else stated - _OWN[self.measurement] - _OF_TEXT
         )
+        if idle:
+            flags = ", ".join(f"--{name.replace('_', '-')}" for name in sorted(idle))
+            raise InputError(
+                f"--measurement {self.measurement} does not take {flags}. Leave that out."
+            )
+        for name, needed in (
+            ("window", "period"),
+            ("period", "mode"),
+            ("baseline", "mode"),
+            ("interleaved", "vacuum"),
+        ):
+            if name in stated and needed not in stated:
+                raise InputError(f"--{name} needs --{needed}. Give both, or neither.")
+
+    def stated(self) -> list[str]:
+        """The options that differ from their defaults."""
+        values = ((each.name, getattr(self, each.name), each.default) for each in fields(self))
+        return [
+            name
+            for name, value, usual in values
+            if (value is not None if usual is None else value != usual)
+        ]
 
     def files(self) -> list[Path]:
         """The files that these options name."""
         named = self.vacuum is not None and not isinstance(self.vacuum, np.ndarray)
         found = expand(self.vacuum) if named else []
-        return found + self.phase_files()
+        found += [] if self.reference is None else expand(self.reference)
+        return [*found, *filter(None, [self.mode_file]), *self.phase_files()]
+
+    @property
+    def mode_file(self) -> Path | None:
+        named = isinstance(self.mode, str) and len(self.mode) < 250 and Path(self.mode).is_file()
+        return Path(self.mode) if named or isinstance(self.mode, os.PathLike) else None
 
     def phase_files(self) -> list[Path]:
         """The files of phases, if `phases` is a name or a pattern."""
@@ -111,3 +191,19 @@ class ReadingOptions(TypedDict, total=False):
     phase_averaged: bool
     file_order: str
     ignore_names: bool
+    mode: Any
+    channel: str | int | None
+    dt: float | None
+    period: float | str | None
+    window: int | str | None
+    baseline: str | None
+    detrend: bool | int
+    interleaved: bool
+    piezo_column: str | int | None
+    monitor_column: str | int | None
+    measurement: str
+    reference: Paths | None
+    gain: float | None
+    noise_photons: float | None
+    contrast: float | None
+    error: float | None

@@ -26,6 +26,8 @@ class Phasing:
     unit: angles.Unit = None  # The last that was used.
 
     def radians(self, values: np.ndarray, stated: str | None) -> np.ndarray:
+        if self.reading.drive is not None:  # Volts, from which the phase is yet to be fitted.
+            return values
         asked = self.reading.phase_unit
         if asked and stated and asked != stated and not stated.startswith("?"):
             self.doubt(

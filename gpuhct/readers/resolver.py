@@ -96,7 +96,7 @@ class Resolver:
         self, name: str, reading: Reading, listed: int | None, single: bool, want: str = "signal"
     ) -> None:
         self.name, self.reading, self.listed, self.want = name, reading, listed, want
-        unrecorded = reading.sweep or reading.phase_averaged or want == "vacuum"
+        unrecorded = reading.unrecorded or want == "vacuum"
         self.phase_is_elsewhere = bool(unrecorded or single or listed)
         self.unrecorded = bool(unrecorded)
 
@@ -122,7 +122,7 @@ class Resolver:
 
     def _numbered(self) -> bool:
         reading = self.reading
-        asked = reading.x_column, reading.phase_column, reading.vacuum_column
+        asked = reading.x_column, reading.phase_column, reading.vacuum_column, reading.drive
         return any(str(each).isdecimal() for each in asked)
 
     def _asked(self, fields: list[Field], asked: str | int | None, option: str) -> list[Field]:
@@ -132,6 +132,8 @@ class Resolver:
         return select(self.name, fields, asked, option)
 
     def _phase(self, free: list[Field], fields: list[Field]) -> Field | None:
+        if (drive := self.reading.drive) is not None:
+            return select(self.name, fields, drive, f"{self.reading.drive_kind}_column")[0]
         found = self._asked(fields, self.reading.phase_column, "phase_column")
         if not found:
             found = [each for each in free if names.role(each.title) == "phase"]

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpuhct import resources
 from gpuhct.data import Data, Quadratures, Sinogram, phases
-from gpuhct.data.origin import Calibration
+from gpuhct.data.origin import Calibration, Origin
 from gpuhct.errors import InputError
 from gpuhct.readers import containers, evidence, fields, histograms, names, pairing, resolver
 from gpuhct.readers.fields import Chunk, Content
@@ -30,6 +30,7 @@ class Source:
     reading: Reading
     listed: Listed | None = None  # Its share of the phases that the user listed.
     calibration: Calibration | None = None
+    vacuums: list[Calibration] = field(default_factory=list, kw_only=True)  # If interleaved.
     want: str = "signal"  # Or "vacuum".
     signal_unit: str | None = None  # Such as "mV", once a title has named it.
     objection: str | None = None  # To going by the files' names.
@@ -39,6 +40,7 @@ class Source:
     # These are complete once the file has been read.
     understood: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    saved: Origin | None = None  # How the samples were made, if our own file records it.
     pins: list[str] = field(default_factory=list)  # The options that give this reading.
 
     def chunks(self, whole: bool = False) -> Iterator[Data]:
@@ -75,9 +77,7 @@ class _Pass:
             self.say,
             self.doubt,
         )
-        self.unrecorded = bool(
-            source.want == "vacuum" or self.reading.sweep or self.reading.phase_averaged
-        )
+        self.unrecorded = source.want == "vacuum" or self.reading.unrecorded
 
     def say(self, statement: str) -> None:
         self.said[statement] = None
@@ -88,6 +88,8 @@ class _Pass:
     def run(self, whole: bool) -> Iterator[Data]:
         source, roles = self.source, self.roles
         source.doubts += [*self.content.doubts, *filter(None, [roles.doubt])]
+        if saved := self.content.meta.get("origin"):
+            source.saved = Origin.from_plain(saved)
         if whole:
             needed = 24 * sum(each.size for each in roles.x)
             resources.require(
@@ -118,7 +120,8 @@ class _Pass:
         if len(roles.x) == 1 and (roles.unused or roles.phase):
             self.say(f"x is {roles.x[0]}")
         if roles.phase is not None:
-            self.say(f"the phase is {roles.phase}")
+            role = "phase" if self.reading.drive is None else self.reading.drive_kind
+            self.say(f"the {role} is {roles.phase}")
         if ignored := [each for each in roles.unused if each.title and each.title != roles.label]:
             self.say(f"not used: {resolver.listing(ignored)}")
 
@@ -130,7 +133,8 @@ class _Pass:
         elif name := roles.label.split(" (")[0] or (len(kinds) == 1 and kinds.pop()):
             pins.append(f"--x-column {shlex.quote(name)}")
         if phase := roles.phase or roles.settings:
-            pins.append(resolver.choices("phase-column", [phase]))
+            role = "phase" if self.reading.drive is None else self.reading.drive_kind
+            pins.append(resolver.choices(f"{role}-column", [phase]))
         if len(roles.x) > 1 and not roles.x[0].title and (roles.settings or self.source.listed):
             pins.append(f"--layout {resolver.direction(roles.x[0])}")
         return [*pins, f"--phase-unit {self.phasing.unit}"] if self.phasing.unit else pins
@@ -275,9 +279,10 @@ class _Pass:
     def _histogram(self) -> Sinogram:
         roles, (x,) = self.roles, self.roles.x
         assert roles.count is not None
-        if self.reading.sweep:
+        if self.reading.whole:
             raise InputError(
-                "sweep needs samples in the order they were taken, and this is a histogram."
+                "sweep and detrend need samples in the order they were taken, and this is a "
+                "histogram. Leave them out."
             )
         if roles.count.is_series:
             columns = [x, roles.count, *filter(None, [roles.phase])]

@@ -17,7 +17,7 @@ from gpuhct.hints import PathLike
 from gpuhct.storage.atomic import writing
 from gpuhct.version import __version__
 
-VERSIONS = {"result": 2, "data": 1, "part": 2, "checkpoint": 2}
+VERSIONS = {"result": 2, "data": 1, "part": 2, "checkpoint": 2, "traces": 1, "scan": 1}
 _PREFIX = "gpuhct-"
 _TEXT_LABEL = re.compile(r"gpuhct-data (\d+) vacuum_variance=([-+.\de]+)")
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import h5py
 
 from gpuhct.errors import InputError
-from gpuhct.readers.containers import arrays, programs, sheets, streams, text
+from gpuhct.readers.containers import arrays, instruments, programs, sheets, streams, text
 from gpuhct.readers.fields import Content
 from gpuhct.readers.options import Reading
 from gpuhct.storage import store
@@ -80,6 +80,8 @@ def read(path: Path, reading: Reading, listed: int | None) -> Content:
             return Content(arrays.matlab(path), "MATLAB")
         if magic.startswith((b"PAR1", b"ARROW1")):
             return arrays.arrow(path, parquet=magic.startswith(b"PAR1"))
+        if recorded := instruments.read(path, magic):
+            return recorded
         stream = streams.of(path, magic, members)
         start = next(streams.pieces(stream, 1 << 16), b"")
         with stream.open() as file:

@@ -130,7 +130,13 @@ def hdf5(path: Path, matlab: bool) -> Content:
         root.visititems(visit)
         prose = "\n".join(f"{key}: {_text(root.attrs[key])}" for key in root.attrs)
     content = Content(_gathered(found), "HDF5", prose)
-    if store.kind_of(path):
+    if (kind := store.kind_of(path)) == "traces":
+        step = store.read(path, kind, arrays=False, verify=False)[0]["dt"]
+        for each in found:
+            each.step = step
+    elif kind == "scan":
+        raise InputError(f"{path} holds no homodyne data. Give it alone, with --method maxlik.")
+    elif kind:
         content.meta = store.read(path, "data", arrays=False)[0]
         content.vacuum_variance, content.doubts = (
             content.meta["vacuum_variance"],
