@@ -18,6 +18,8 @@ class Experiment:
     target: np.ndarray
     efficiency: float = 1.0
     classical: bool = True  # Whether W is nowhere negative.
+    wigner: Callable[[np.ndarray], np.ndarray] | None = None  # At complex points.
+    husimi: Callable[[np.random.Generator, int], np.ndarray] | None = None  # Draws from Q.
 
 
 def _entropy(photons: float) -> float:
@@ -58,7 +60,18 @@ def gaussian(alpha: complex, least: float, greatest: float, angle: float = 0.0) 
         "entropy": max(_entropy(max(area - 1, 0) / 2), 0),
         "fidelity": 0.5 / math.sqrt((least + 0.25) * (greatest + 0.25)),
     }
-    return Experiment(draw, truth, coherent_ket(alpha, math.ceil((abs(alpha) + 5) ** 2)))
+
+    def wigner(at: np.ndarray) -> np.ndarray:
+        away = np.stack([at.real, at.imag], axis=-1) - mean
+        return (
+            2 / math.pi / area * np.exp(-(away @ np.linalg.inv(covariance) * away).sum(axis=-1) / 2)
+        )
+
+    def husimi(rng: np.random.Generator, count: int) -> np.ndarray:
+        return rng.multivariate_normal(mean, covariance + np.eye(2) / 4, count) @ [1, 1j]
+
+    target = coherent_ket(alpha, math.ceil((abs(alpha) + 5) ** 2))
+    return Experiment(draw, truth, target, wigner=wigner, husimi=husimi)
 
 
 def squeezed(decibels: float, efficiency: float = 1.0, angle: float = 0.0) -> Experiment:
@@ -91,7 +104,16 @@ def photon(share: float) -> Experiment:
         "entropy": -sum(p * math.log(p) for p in (share, 1 - share) if p),
         "fidelity": share,
     }
-    return Experiment(draw, truth, np.array([0, 1.0]), classical=share <= 0.5)
+
+    def wigner(at: np.ndarray) -> np.ndarray:
+        return 2 / math.pi * (parity + 4 * share * abs(at) ** 2) * np.exp(-2 * abs(at) ** 2)
+
+    def husimi(rng: np.random.Generator, count: int) -> np.ndarray:
+        return np.sqrt(rng.gamma(1 + (rng.random(count) < share))) * np.exp(
+            2j * np.pi * rng.random(count)
+        )
+
+    return Experiment(draw, truth, np.array([0, 1.0]), 1.0, share <= 0.5, wigner, husimi)
 
 
 def odd_cat(alpha: float, efficiency: float) -> Experiment:

@@ -1,4 +1,4 @@
-"""How often the figures' intervals hold the truth:  python -m bench.intervals [RUNS]"""
+"""How often the figures' intervals hold the truth:  python -m bench.intervals [RUNS] [scans]"""
 
 import itertools
 import math
@@ -60,6 +60,37 @@ def score(name: str, runs: int, designs: Iterable[tuple[str, int, str]] = DESIGN
     return found
 
 
+SCANNED = {
+    f"{kind}: {name}": (kind, state)
+    for kind in ("Heterodyne", "Parity")
+    for name, state in {
+        "α = 0.7": experiments.gaussian(0.7 * np.exp(2j), 0.25, 0.25),
+        "4 dB, η = 0.8": experiments.squeezed(4, 0.8, 1.0),
+        "photon, η = 0.8": experiments.photon(0.8),
+    }.items()
+}
+
+
+def scanned(name: str, runs: int) -> Score:
+    """2e5 IQ samples behind one noise photon, or 31² points of 1000 shots. Each has its vacuum."""
+    warnings.simplefilter("ignore", gpuhct.TomographyWarning)
+    (kind, state), found, axis = SCANNED[name], Score(), np.linspace(-3, 3, 31)
+    alpha = axis + 1j * axis[:, None]
+    for seed in range(runs):
+        rng = np.random.default_rng([seed, list(SCANNED).index(name)])
+        if kind == "Heterodyne":
+            noise = rng.normal(0, 0.5**0.5, (2, 400_000)).view(complex)
+            iq = state.husimi(rng, 200_000) + noise[0]
+            data = gpuhct.Heterodyne(iq, reference=2**0.5 * noise[1], gain=1)
+        else:
+            exact = np.array([np.pi / 2 * state.wigner(alpha), np.exp(-2 * abs(alpha) ** 2)])
+            signal, vacuum = rng.binomial(1000, (1.03 + 0.85 * exact) / 2) / 500 - 1
+            data = gpuhct.DisplacedParity(alpha, signal, shots=1000, vacuum=vacuum)
+        result = gpuhct.maximum_likelihood(data, "auto", progress=False)
+        found.add(gpuhct.figures(result, data, target=state.target), state.truth)
+    return found
+
+
 def cell(found: Score, name: str) -> str:
     """The share of the intervals that held, their median width, and the share withheld."""
     if not found.held[name]:
@@ -85,5 +116,5 @@ def table(scores: dict[str, Score]) -> None:
 if __name__ == "__main__":
     count = int(sys.argv[1]) if sys.argv[1:] else 15
     with ProcessPoolExecutor() as pool:
-        done = pool.map(score, experiments.STATES, itertools.repeat(count))
-        table(dict(zip(experiments.STATES, done, strict=True)))
+        study, names = (scanned, SCANNED) if "scans" in sys.argv else (score, experiments.STATES)
+        table(dict(zip(names, pool.map(study, names, itertools.repeat(count)), strict=True)))

@@ -7,9 +7,15 @@ from .api.estimate import reconstruct as reconstruct
 from .api.estimate import reconstruct_many as reconstruct_many
 from .api.files import load as load
 from .api.files import load_result as load_result
+from .api.files import load_traces as load_traces
+from .api.planning import simulate_heterodyne as simulate_heterodyne
+from .api.planning import simulate_parity as simulate_parity
+from .api.planning import simulate_traces as simulate_traces
 from .api.results import MaximumLikelihood as MaximumLikelihood
 from .api.results import Reconstruction as Reconstruction
 from .api.results import Result as Result
+from .data import DisplacedParity as DisplacedParity
+from .data import Heterodyne as Heterodyne
 from .data import Quadratures as Quadratures
 from .data import Sinogram as Sinogram
 from .errors import BackendError as BackendError
@@ -41,6 +47,8 @@ from .phasespace.radon import radon as radon
 from .preparation.calibration import calibrate as calibrate
 from .preparation.calibration import electronic_efficiency as electronic_efficiency
 from .preparation.sweep import recover_phase as recover_phase
+from .preparation.traces import Traces as Traces
+from .preparation.traces import find_mode as find_mode
 from .simulation import marginals as marginals
 from .simulation import simulate as simulate
 from .simulation import simulate_counts as simulate_counts

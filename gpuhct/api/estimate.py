@@ -9,7 +9,7 @@ from gpuhct.api import pipeline
 from gpuhct.api.request import Machine, Request
 from gpuhct.api.results import MaximumLikelihood, Reconstruction, Result
 from gpuhct.api.venue import Venue
-from gpuhct.data import Data, checked
+from gpuhct.data import Data, Measured, checked
 from gpuhct.errors import InputError, warn
 from gpuhct.hints import Client, PathLike, Paths, State
 from gpuhct.patterns.options import Options, OptionWords
@@ -104,11 +104,11 @@ def reconstruct_many(
 
 
 def maximum_likelihood(
-    data: Data | Paths,
+    data: Measured | Paths,
     dim: int | Literal["auto"],
     *,
     efficiency: float = 1.0,
-    rank: int | None = None,
+    rank: int | Literal["auto"] | None = None,
     tol: float = 1.0,
     max_iterations: int = 5000,
     start: State | None = None,
@@ -116,18 +116,21 @@ def maximum_likelihood(
     backend: str = "auto",
     device: int | None = None,
     progress: bool = True,
+    stream: bool = False,
     checkpoint: PathLike | None = None,
     checkpoint_every: float = 60.0,
     **reading: Unpack[ReadingOptions],
 ) -> MaximumLikelihood:
-    """The physical state that makes the data most likely. It works in double precision.
+    """The physical state that makes the data most likely.
 
-    data, dim, checkpoint: as in `reconstruct`.
+    data, dim, checkpoint: as in `reconstruct`. Data may also be `Heterodyne` or `DisplacedParity`.
     efficiency: the detector's, anywhere in (0, 1]. The result is the state before the loss.
-    rank: an upper limit. By default the rank grows as needed.
+    rank: an upper limit, or "auto" for the least that the data call for. By default it grows
+        until the maximum over all states is reached.
     tol: stop once no state can have a total log-likelihood higher by more than this.
     start: a state to start from, in place of the linear estimate.
     bins: fit a histogram with so many bins, in place of the samples.
+    stream: read files in bounded memory, and fit a fine summary. `origin` says what that costs.
     progress: show the gap on standard error, once a run has lasted a second.
     """
     settings = _stated(
@@ -146,7 +149,13 @@ def maximum_likelihood(
         checkpoint_every=checkpoint_every,
     )
     request = Request.on(
-        data, dict(reading), method="maxlik", dim=dim, settings=settings, machine=machine
+        data,
+        dict(reading),
+        method="maxlik",
+        dim=dim,
+        settings=settings,
+        stream=stream,
+        machine=machine,
     )
     with display.shown(progress):
         return announced(pipeline.run(request).result)

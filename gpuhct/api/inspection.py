@@ -8,15 +8,21 @@ import numpy as np
 from gpuhct.data import Quadratures
 from gpuhct.errors import InputError
 from gpuhct.hints import Paths
-from gpuhct.readers import containers, loading, resolver
+from gpuhct.readers import containers, loading, raw, resolver
 from gpuhct.readers.options import Reading
 from gpuhct.readers.source import Source
+from gpuhct.storage.paths import expand
 
 _ROWS = 3
 
 
 def describe(paths: Paths, reading: Reading) -> Iterator[tuple[bool, list[str]]]:
     """For each file: whether it can be read, and some lines about it."""
+    if not raw.are_samples(expand(paths), reading):
+        data = raw.load(paths, reading)
+        doubts = [f"  Warning: {doubt}" for doubt in data.origin.doubts]
+        yield True, [*data.origin.understood, f"  As {data!r}", *doubts]
+        return
     for source in loading.sources(paths, reading):
         lines = []
         try:

@@ -3,18 +3,21 @@
 import hashlib
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from gpuhct import checks
 from gpuhct.api import pipeline, venue
 from gpuhct.api.request import Request
-from gpuhct.api.results import Result
+from gpuhct.data import Measured
 from gpuhct.errors import InputError
-from gpuhct.formats import parts, results, targets
+from gpuhct.formats import datafiles, parts, results, targets
 from gpuhct.inference.bootstrap import MOST_REPLICAS
 from gpuhct.patterns.part import Part
-from gpuhct.readers import loading
+from gpuhct.readers import loading, raw
+from gpuhct.readers.options import Reading
 from gpuhct.report import analysis
 from gpuhct.storage import atomic
+from gpuhct.storage.paths import expand
 
 _NOT_HDF5 = (*results.EXPORTS, ".html", ".json", ".png", ".npy")
 
@@ -52,25 +55,34 @@ def reconstruct(
         )
     target = None if outputs.target is None else targets.read(outputs.target)
 
-    def write(result: Result) -> None:
-        result.stamp = outputs.stamp
+    analyses = []
+
+    def write(done: pipeline.Outcome, place: venue.Venue) -> None:
+        done.result.stamp = outputs.stamp
         if outputs.result:
-            result.save(outputs.result, overwrite=outputs.overwrite)
+            done.result.save(outputs.result, overwrite=outputs.overwrite)
         for path in outputs.exports:
-            result.export(path, overwrite=outputs.overwrite)
+            done.result.export(path, overwrite=outputs.overwrite)
+        if outputs.replicas:  # While the workers are still there.
+            analyses.append(analysed(done))
+            engine = request.machine.engine | ({"device": None} if place.own_workers else {})
+            analysis.resample(
+                analyses[0],
+                done.fitted or done.data,
+                outputs.replicas,
+                outputs.seed,
+                client=place.client,
+                **engine,
+            )
+
+    def analysed(done: pipeline.Outcome) -> analysis.Analysis:
+        engine = {"backend": "cpu"} if request.machine.remote else request.machine.engine
+        options = {"excerpt": done.excerpt, "costly": outputs.all_figures}
+        return analysis.analyse(done.result, done.data, target, **options, **engine)
 
     request = replace(_saving_beside(request, outputs.result), resampled=bool(outputs.replicas))
     done = pipeline.run(request, understood, write)
-    found = analysis.analyse(
-        done.result,
-        done.data,
-        target,
-        excerpt=done.excerpt,
-        costly=outputs.all_figures,
-        replicas=outputs.replicas,
-        seed=outputs.seed,
-        **({"backend": "cpu"} if request.machine.remote else request.machine.engine),
-    )
+    found = analyses[0] if analyses else analysed(done)
     if outputs.report:
         from gpuhct.report import page
 
@@ -82,6 +94,8 @@ def reduce(request: Request, output: Path, share: str | None, overwrite: bool) -
     if isinstance(request.dim, str):
         raise InputError("reduce needs --dim, since every part must have the same.")
     check_outputs(request.inputs(), [output], overwrite)
+    if not raw.are_samples(request.files, request.reading):
+        raise InputError("reduce takes homodyne quadratures. For traces, run extract first.")
     sources = loading.sources(request.files, request.reading)
     if share is not None:
         from gpuhct.cluster import manifest
@@ -95,6 +109,18 @@ def reduce(request: Request, output: Path, share: str | None, overwrite: bool) -
         part = place.reduce(sources, request.options(request.dim))
         parts.save(part, output, overwrite)
     return part
+
+
+def extract(
+    files: list[str], reading: Reading, output: Path, overwrite: bool, **engine: Any
+) -> Measured:
+    paths = expand(files, "given")
+    check_outputs([*paths, *reading.files()], [output], overwrite)
+    if datafiles.is_text(output):
+        raise InputError(f"Text cannot hold the mode and the calibration. Name {output} .h5.")
+    data = raw.load(paths, reading, **engine)
+    datafiles.save_data(data, output, overwrite=overwrite)
+    return data
 
 
 def check_outputs(inputs: list[Path], outputs: list[Path], overwrite: bool) -> None:

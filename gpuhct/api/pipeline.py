@@ -12,9 +12,9 @@ from typing import Any
 from gpuhct import resources
 from gpuhct.api import judging, streaming, venue
 from gpuhct.api.request import Request
-from gpuhct.api.results import MaximumLikelihood, Reconstruction, Result
+from gpuhct.api.results import MaximumLikelihood, Reconstruction
 from gpuhct.api.venue import Venue
-from gpuhct.data import Data, Quadratures
+from gpuhct.data import Data, Heterodyne, Measured, Quadratures, Scanned, checked
 from gpuhct.data.origin import Calibration, Origin
 from gpuhct.data.record import Record
 from gpuhct.errors import InputError
@@ -24,7 +24,7 @@ from gpuhct.likelihood import fit
 from gpuhct.patterns.options import Options
 from gpuhct.patterns.part import GRID_OPTIONS, Part
 from gpuhct.preparation.examination import examine
-from gpuhct.readers import loading
+from gpuhct.readers import loading, raw
 from gpuhct.storage import store
 
 _STREAM_FROM = 1 << 30  # Bytes of input.
@@ -34,14 +34,22 @@ Listener = Callable[[Sequence[str]], None]
 @dataclass(frozen=True)
 class Outcome:
     result: Any
-    data: Data | None
+    data: Measured | None
     excerpt: bool = False  # Whether `data` are only what a streamed run kept of the samples.
+    fitted: Data | None = None  # What a bootstrap resamples, if that is not `data`.
+
+
+@dataclass(frozen=True)
+class Summarised:
+    histogram: Data
+    record: Record
+    dim: int
 
 
 def run(
     request: Request,
     understood: Listener = lambda lines: None,
-    write: Callable[[Result], None] = lambda result: None,
+    write: Callable[[Outcome, Venue], None] = lambda outcome, place: None,
 ) -> Outcome:
     """`understood` hears how the files were read. The checkpoint outlives `write`."""
     with venue.opened(request) as place:
@@ -49,41 +57,63 @@ def run(
         if isinstance(source, Part):
             understood(source.grid.tally.origin)
             options = replace(source.options, **request.machine.engine)
-            outcome = Outcome(linear_estimates(source, options, place)[0], _kept(source), True)
+            outcome = Outcome(
+                linear_estimates(source, options, place)[0], _kept(source.record), True
+            )
+        elif isinstance(source, Summarised):
+            data, engine = source.histogram, request.machine.engine
+            understood(data.origin.understood)
+            result = likeliest(data, source.dim, place, source.record, **_of_fit(request), **engine)
+            outcome = Outcome(result, _kept(source.record), True, data)
         else:
             understood(source.origin.understood)
             outcome = _estimate(request, source, place)
-        write(outcome.result)
+        write(outcome, place)
     return outcome
 
 
-def _kept(part: Part) -> Data | None:
-    samples = judging.excerpt(part.record)
-    if samples is not None and part.record is not None:
-        errors = 0.5 * part.record.gain_error, part.record.offset_error
+def _kept(record: Record | None) -> Data | None:
+    samples = judging.excerpt(record)
+    if samples is not None and record is not None:
+        errors = 0.5 * record.gain_error, record.offset_error
         samples.origin = Origin(calibration=Calibration(0.0, errors[1], 0.25, errors[0], 0))
     return samples
 
 
-def _read(request: Request, place: Venue) -> Data | Part:
+def _read(request: Request, place: Venue) -> Measured | Part | Summarised:
     if request.data is not None:
         return request.data
     are_parts = any(store.kind_of(path) == "part" for path in request.files)
+    fitting = request.method == "maxlik"
+    if are_parts and fitting:
+        raise InputError(
+            "--method maxlik needs the samples, not parts. Give the files, with --stream."
+        )
     if request.needs_samples and (are_parts or request.stream):
         raise InputError(
-            "--method maxlik, --bootstrap, --bins and --sweep need the samples in memory, so they "
-            "work with neither parts nor --stream."
+            "--bootstrap, --bins, --sweep, --detrend and --mode need the samples in memory, so "
+            "they work with neither parts nor --stream."
         )
     if are_parts:
         return _merged(request, place)
+    if not raw.are_samples(request.files, request.reading):
+        return raw.load(
+            request.files,
+            request.reading,
+            **({"backend": "cpu"} if place.client else request.machine.engine),
+        )
     sources = loading.sources(request.files, request.reading)
     size = sum(path.stat().st_size for path in request.files)
     large = size > min(_STREAM_FROM, resources.free_memory() // 8)
-    if request.needs_samples or not (request.stream or large or place.client is not None):
+    wanted = request.stream or (not fitting and (large or place.client is not None))
+    if request.needs_samples or not wanted:
         return loading.load(sources)
     dim: Any = request.dim
     if request.automatic:
-        dim = dimension.choose(streaming.thinned(sources), request.efficiency, backend="cpu")
+        some = streaming.thinned(sources)
+        dim = dimension.choose(some, request.efficiency, not fitting, backend="cpu")
+    if fitting:
+        return Summarised(*streaming.summarised(sources, dim), dim)
     return place.reduce(sources, request.options(dim))
 
 
@@ -109,22 +139,27 @@ def _merged(request: Request, place: Venue) -> Part:
     return part
 
 
-def _estimate(request: Request, data: Data, place: Venue) -> Outcome:
+def _estimate(request: Request, data: Measured, place: Venue) -> Outcome:
     engine = {"backend": "cpu"} if place.client else request.machine.engine
     dim: Any = request.dim
+    if request.method == "pattern" or "bins" in request.settings:
+        checked(data)
     if request.automatic:
         dim = dimension.choose(data, request.efficiency, request.method == "pattern", **engine)
     if request.method == "pattern":
-        return Outcome(linear_estimates([data], request.options(dim), place)[0], data)
-    unused = ("bins", "errors", "balance_phases")
-    settings = {name: value for name, value in request.settings.items() if name not in unused}
+        return Outcome(linear_estimates([checked(data)], request.options(dim), place)[0], data)
     if "bins" in request.settings:
         if not isinstance(data, Quadratures):
             raise InputError(
                 "--bins is for samples, and these data are binned already. Leave it out."
             )
         data = data.bin(request.settings["bins"], **engine)
-    return Outcome(likeliest(data, dim, place, **settings, **engine), data)
+    return Outcome(likeliest(data, dim, place, None, **_of_fit(request), **engine), data)
+
+
+def _of_fit(request: Request) -> dict[str, Any]:
+    unused = ("bins", "errors", "balance_phases")
+    return {name: value for name, value in request.settings.items() if name not in unused}
 
 
 def linear_estimates(
@@ -146,20 +181,38 @@ def linear_estimates(
     return results
 
 
-def likeliest(data: Data, dim: int, place: Venue, **settings: Any) -> MaximumLikelihood:
-    checkpoint, record = place.checkpoint, Record.of(data, whole=False)
-    findings = examine(record)
+def likeliest(
+    data: Measured, dim: int, place: Venue, record: Record | None, **settings: Any
+) -> MaximumLikelihood:
+    if not isinstance(data, Scanned):
+        record = record or Record.of(data, whole=False)
+    checkpoint, findings = place.checkpoint, examine(record) if record else None
     if saved := checkpoint.load("state"):
         settings["start"] = saved[1]["rho"]
     with checkpoint.deferring():
         found = fit.estimate(
             data,
             dim,
-            span=findings.correlation.span,
-            on_stage=lambda rho: checkpoint.tick("state", lambda: ({}, {"rho": rho})),
+            span=findings.correlation.span if findings else 1,
+            on_stage=lambda rho: checkpoint.tick("state", lambda: ({}, {"rho": rho()})),
             **settings,
         )
     origin = list(data.origin.understood)
     result = MaximumLikelihood(**vars(found), counted=data.counted, origin=origin)
-    judging.judge(result, record, findings)
+    if isinstance(data, Scanned):
+        result.measurement = "heterodyne" if isinstance(data, Heterodyne) else "parity"
+        result.origin.append(_calibration_of(data))
+    else:
+        judging.judge(result, record, findings)
     return result
+
+
+def _calibration_of(data: Scanned) -> str:
+    if isinstance(data, Heterodyne):
+        (a, _), (b, c) = data.whitening
+        return (
+            f"Gain {data.gain:.5g}, {data.noise_photons:.4g} noise photons, offset "
+            f"{data.offset:.4g}. Q has {math.hypot(a, b) / c:.4f} of I's gain, and leans by "
+            f"{math.degrees(math.atan2(-b, a)):.2f}°."
+        )
+    return f"Contrast {data.contrast:.5g}, offset {data.offset:.4g}."

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from gpuhct import checks
-from gpuhct.data import Data, checked
+from gpuhct.data import Measured, checked, measured
 from gpuhct.errors import InputError
 from gpuhct.hints import Client
 from gpuhct.patterns.options import Options
@@ -54,7 +54,7 @@ class Request:
     """Either `files`, which are lab files or parts, or `data`."""
 
     files: list[Path] = field(default_factory=list)
-    data: Data | None = None
+    data: Measured | None = None
     reading: Reading = field(default_factory=Reading)
     method: str = "pattern"
     dim: int | str = "auto"
@@ -72,7 +72,7 @@ class Request:
             return cls(files=expand(items, "given"), reading=Reading(**reading), **rest)
         if reading:
             raise TypeError(f"{', '.join(reading)} is no option for data in memory.")
-        return cls(data=checked(source), **rest)
+        return cls(data=(measured if rest.get("method") == "maxlik" else checked)(source), **rest)
 
     def __post_init__(self) -> None:
         """A setting that would have no effect is refused, so that nobody believes it had one."""
@@ -83,9 +83,8 @@ class Request:
         taken = (*SETTINGS[self.method], *_HARMLESS, "efficiency")
         unused = [name for name in self.settings if name not in taken]
         if self.method == "maxlik":
-            idle = ("scheduler", "workers", "max_memory")
+            idle = ("max_memory", *("scheduler", "workers") * (not self.resampled))
             unused += [name for name in idle if getattr(self.machine, name) is not None]
-            unused += ["stream"] * self.stream
         if unused:
             flags = ", ".join(f"--{name.replace('_', '-')}" for name in unused)
             raise InputError(f"--method {self.method} does not take {flags}. Leave that out.")
@@ -102,8 +101,8 @@ class Request:
 
     @property
     def needs_samples(self) -> bool:
-        whole = "bins" in self.settings or bool(self.reading.sweep)
-        return self.method == "maxlik" or self.resampled or whole
+        resampled = self.resampled and self.method == "pattern"
+        return "bins" in self.settings or self.reading.whole or resampled
 
     def options(self, dim: int) -> Options:
         machine = self.machine

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuhct import backends, metrics, resources, states
 from gpuhct.backends.protocol import Work
-from gpuhct.data import Data
+from gpuhct.data import Measured
 from gpuhct.errors import InputError
 from gpuhct.hints import ComplexArray, MaybeNone, Numbers, PathLike, Qobj, RealArray, State
 from gpuhct.patterns.assembly import Solution
@@ -108,7 +108,7 @@ class Result:
     def report(
         self,
         path: PathLike,
-        data: Data | None = None,
+        data: Measured | None = None,
         *,
         target: State | None = None,
         overwrite: bool = False,
@@ -204,3 +204,5 @@ class MaximumLikelihood(Result):
     converged: bool
     rank: int
     iterations: int
+    rank_choice: dict[str, Any] | None = None  # With rank="auto": the gains, and the "reason".
+    measurement: str = "homodyne"  # Or "heterodyne" or "parity".

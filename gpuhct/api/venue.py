@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, is_dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -116,6 +116,8 @@ def signature(request: Request) -> tuple:
 def _digest(value: Any) -> Any:
     """An array's repr leaves most of it out."""
     value = checks.to_host(getattr(value, "rho", value))
+    if is_dataclass(value):
+        return {name: _digest(each) for name, each in vars(value).items()}
     if not isinstance(value, np.ndarray):
         return value
     return value.shape, hashlib.sha256(np.ascontiguousarray(value).data).hexdigest()

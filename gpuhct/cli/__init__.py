@@ -9,6 +9,7 @@ import typer
 from gpuhct import errors, progress
 from gpuhct.cli import batch, files, machine, pictures, reconstruct
 from gpuhct.cli.console import explain, say
+from gpuhct.cli.steps import InSteps
 from gpuhct.version import __version__
 
 app = typer.Typer(
@@ -17,10 +18,9 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
+for command in (reconstruct.reconstruct, reconstruct.reduce, files.extract, files.inspect):
+    app.command(cls=InSteps)(command)
 for command in (
-    reconstruct.reconstruct,
-    reconstruct.reduce,
-    files.inspect,
     batch.batch,
     pictures.demo,
     pictures.simulate,

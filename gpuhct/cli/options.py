@@ -5,9 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
+
+if TYPE_CHECKING:
+    from gpuhct.readers.options import Reading
 
 Files = Annotated[list[str], Argument(help="Data files or patterns.", metavar="FILE...")]
 Overwrite = Annotated[bool, Option("--overwrite", "--force", help="Replace outputs that exist.")]
@@ -48,7 +51,8 @@ class ReadingFlags:
         bool, Option("--drop-invalid", help="Leave bad rows out, and count them.")
     ] = False
     sweep: Annotated[
-        str | None, Option(help="Fit a phase that was not recorded: ramp or triangle.")
+        str | None,
+        Option(help="Fit a phase that was not recorded: auto, ramp, triangle, sawtooth or sine."),
     ] = None
     shots: Annotated[
         int | None, Option(help="Samples for each phase behind a histogram of densities.")
@@ -69,6 +73,62 @@ class ReadingFlags:
     ignore_names: Annotated[
         bool, Option("--ignore-names", help="Take nothing from angles or words in files' names.")
     ] = False
+    mode: Annotated[
+        str | None,
+        Option(help="The files hold traces: auto, a file, or a shape such as gaussian:100,15."),
+    ] = None
+    channel: Annotated[
+        str | None, Option(help="The detector's channel: a name, or a number from 1.")
+    ] = None
+    dt: Annotated[float | None, Option(help="Seconds between points, if the files do not say.")] = (
+        None
+    )
+    period: Annotated[
+        str | None, Option(help="Cut a continuous record: points, a time such as 12.5ns, or auto.")
+    ] = None
+    window: Annotated[str | None, Option(help="How much of each period to keep.")] = None
+    baseline: Annotated[
+        str | None, Option(help="Points such as 0:40, whose mean is taken off each trace.")
+    ] = None
+    detrend: Annotated[bool, Option("--detrend", help="Remove a slow offset.")] = False
+    detrend_window: Annotated[
+        int | None, Option(help="The same, with so many samples between its knots.")
+    ] = None
+    interleaved: Annotated[
+        bool,
+        Option("--interleaved", help="The vacuum files alternate in time with the signal files."),
+    ] = False
+    piezo_column: Annotated[
+        str | None, Option(help="Fit the phase as a function of this voltage.")
+    ] = None
+    monitor_column: Annotated[
+        str | None, Option(help="Read the phase from this interference signal.")
+    ] = None
+    measurement: Annotated[
+        str, Option(help="homodyne, heterodyne or parity. The last two imply maxlik.")
+    ] = "homodyne"
+    reference: Annotated[
+        str | None, Option(help="For heterodyne: a run with the signal in vacuum.")
+    ] = None
+    gain: Annotated[
+        float | None, Option(help="For heterodyne: the power gain, in the samples' units.")
+    ] = None
+    noise_photons: Annotated[
+        float | None, Option(help="For heterodyne: the amplifier's noise.")
+    ] = None
+    contrast: Annotated[
+        float | None, Option(help="For parity: the signal is offset + contrast * parity.")
+    ] = None
+    error: Annotated[float | None, Option(help="For parity: the standard error of each value.")] = (
+        None
+    )
+
+    def reading(self) -> "Reading":
+        from gpuhct.readers.options import Reading
+
+        flags = dict(vars(self))
+        flags["detrend"] = flags.pop("detrend_window") or self.detrend
+        return Reading(**flags)
 
 
 @dataclass
@@ -122,7 +182,7 @@ class MethodFlags:
     balance_phases: Annotated[
         bool, Option(help="Weight the samples so that the phases count evenly.")
     ] = True
-    rank: Annotated[int | None, Option(help="For maxlik: the highest rank.")] = None
+    rank: Annotated[str | None, Option(help="For maxlik: the highest rank, or auto.")] = None
     tol: Annotated[
         float | None, Option(help="For maxlik: the gap in total log-likelihood to stop at (1).")
     ] = None

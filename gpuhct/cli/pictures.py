@@ -66,19 +66,41 @@ def simulate(
     efficiency: Annotated[float, Option(help="The detector's efficiency.")] = 1.0,
     seed: Annotated[int | None, Option(min=0, help="Seed of the random numbers.")] = None,
     overwrite: Overwrite = False,
+    mode: Annotated[
+        str | None, Option(help="Write traces, with a mode such as gaussian:100,15.")
+    ] = None,
+    points: Annotated[
+        int, Option(help="Points in a trace, or along each axis of a parity scan.")
+    ] = 200,
+    response: Annotated[
+        float, Option(help="For traces: the detector's time constant, in points.")
+    ] = 0.0,
+    measurement: Annotated[
+        str, Option(help="homodyne, heterodyne (--shots in all) or parity.")
+    ] = "homodyne",
+    noise_photons: Annotated[float, Option(help="For heterodyne: the amplifier's noise.")] = 0.0,
 ) -> None:
     """Write a simulated experiment to a data file, which records its units."""
-    from gpuhct import simulation
+    from gpuhct.api import planning
     from gpuhct.api.jobs import check_outputs
     from gpuhct.formats import datafiles, targets
 
     check_outputs([Path(state)], [output], overwrite)
     datafiles.is_text(output)
-    data = simulation.simulate(
-        targets.read(state), phases=phases, shots=shots, efficiency=efficiency, seed=seed
+    data = planning.experiment(
+        targets.read(state),
+        measurement,
+        mode,
+        phases,
+        shots,
+        points,
+        efficiency,
+        response,
+        noise_photons,
+        seed,
     )
     datafiles.save_data(data, output, overwrite=overwrite)
-    say(f"Wrote {output}: {len(data):,} samples.")
+    say(f"Wrote {output}: {len(data):,} {'traces' if mode else 'samples'}.")
 
 
 def plot(

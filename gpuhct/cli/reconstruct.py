@@ -47,7 +47,7 @@ def reconstruct(
         all_figures=outputs.all_figures,
         overwrite=outputs.overwrite,
     )
-    request = _request(files, reading, estimator, method, machine)
+    request = _request(files, reading, estimator, method, machine, bool(outputs.bootstrap))
     found = jobs.reconstruct(request, wanted, say_understood)
     text = summary.as_json(found) if outputs.json else summary.text(found, with_warnings=False)
     print(text, flush=True)
@@ -83,10 +83,10 @@ def _request(
     estimator: EstimatorFlags,
     method: MethodFlags,
     machine: MachineFlags,
+    resampled: bool = False,
 ) -> "Request":
     from gpuhct.api.request import Machine, Request
     from gpuhct.preparation.calibration import total_efficiency
-    from gpuhct.readers.options import Reading
     from gpuhct.storage.paths import expand
 
     defaults = vars(EstimatorFlags()) | vars(MethodFlags())
@@ -99,10 +99,14 @@ def _request(
     }
     if estimator.clearance is not None:
         settings["efficiency"] = total_efficiency(estimator.efficiency, estimator.clearance)
+    if method.rank and method.rank.isdecimal():
+        settings["rank"] = int(method.rank)
+    implied = reading.measurement != "homodyne" and method.method == "pattern"
     return Request(
+        resampled=resampled,
         files=expand(files, "given"),
-        reading=Reading(**vars(reading)),
-        method=method.method,
+        reading=reading.reading(),
+        method="maxlik" if implied else method.method,
         dim=int(estimator.dim) if estimator.dim.isdecimal() else estimator.dim,
         settings=settings,
         stream=method.stream,

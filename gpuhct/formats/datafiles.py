@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from gpuhct import checks
-from gpuhct.data import Data, Quadratures, checked
+from gpuhct.data import Measured, Quadratures, Scanned, checked, scanfiles
 from gpuhct.errors import InputError
 from gpuhct.hints import PathLike
+from gpuhct.preparation.traces import Traces
 from gpuhct.storage import store
 from gpuhct.storage.atomic import writing
 
@@ -19,8 +20,17 @@ def is_text(path: PathLike) -> bool:
     return suffix == ".csv"
 
 
-def save_data(data: Data, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write samples as .h5 or .csv, or a sinogram as .h5. `load` needs no options to read them."""
+def save_data(data: Measured | Traces, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write samples as .h5 or .csv, or any other data as .h5. The file records their units."""
+    if isinstance(data, Scanned | Traces):
+        if is_text(path):
+            raise InputError(f"{path}: {type(data).__name__} is saved as .h5.")
+        if isinstance(data, Traces):
+            held = {"traces": data.values, "phase_rad": data.phase}
+            store.write(path, "traces", {"dt": data.dt}, held, overwrite)
+        else:
+            scanfiles.save(data, path, overwrite)
+        return
     data = checked(data)
     if isinstance(data, Quadratures):
         arrays = {"phase_rad": checks.to_host(data.phase), "x": checks.to_host(data.x)}
@@ -31,7 +41,11 @@ def save_data(data: Data, path: PathLike, *, overwrite: bool = False) -> None:
             "counts": checks.to_host(data.counts),
         }
     if not is_text(path):
-        meta = {"vacuum_variance": data.vacuum_variance, "doubts": data.origin.doubts}
+        meta = {
+            "vacuum_variance": data.vacuum_variance,
+            "doubts": data.origin.doubts,
+            "origin": data.origin.plain(),
+        }
         store.write(path, "data", meta, arrays, overwrite)
         return
     if not isinstance(data, Quadratures):

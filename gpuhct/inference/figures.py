@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from gpuhct import backends, errors, states
-from gpuhct.data import Data, checked
+from gpuhct.data import Heterodyne, Measured, Scanned, checked
 from gpuhct.data.record import Record
 from gpuhct.hints import ResultView, State
-from gpuhct.inference import blocks, sampling
+from gpuhct.inference import blocks, deconvolution, inversion, sampling
 from gpuhct.inference.frame import Frame
 from gpuhct.inference.intervals import NAMES, Figure, Figures, Z
 from gpuhct.inference.moments import LowMoments, decibels
@@ -21,7 +21,7 @@ _NEEDS_SAMPLES = "it needs the samples: pass the data"
 
 def figures(
     result: ResultView,
-    data: Data | None = None,
+    data: Measured | None = None,
     *,
     target: State | None = None,
     costly: bool = False,
@@ -44,7 +44,7 @@ def figures(
 
 def assess(
     result: ResultView,
-    data: Data | None,
+    data: Measured | None,
     target: State | None,
     costly: bool,
     excerpt: bool = False,
@@ -54,6 +54,9 @@ def assess(
     found, efficiency = Figures(), result.settings["efficiency"]
     goal = None if target is None else states.unit(target, "target")
     names = [name for name in NAMES if name != "fidelity" or goal is not None]
+    if isinstance(data, Scanned):
+        _add_scanned(found, result, data, goal, costly, engine)
+        return found
     low = stored_moments(result)
     if data is not None:
         record = Record.of(checked(data))
@@ -88,6 +91,32 @@ def assess(
     return found
 
 
+def _add_scanned(
+    found: Figures,
+    result: ResultView,
+    data: Scanned,
+    goal: np.ndarray | None,
+    costly: bool,
+    engine: dict[str, Any],
+) -> None:
+    efficiency, reason = result.settings["efficiency"], "the noise is too large"
+    if isinstance(data, Heterodyne):
+        found.moments = LowMoments.ordered(*deconvolution.moments(data, 4, efficiency))
+    try:
+        estimates = inversion.blocks_of(data, result.rho, efficiency, costly, **engine)
+    except sampling.UnsupportedError as error:
+        reason = str(error)
+    else:
+        found.moments = found.moments or LowMoments.ordered(*inversion.moments(estimates))
+        blocks.add_figures(found, estimates, backends.select(**_selection(engine)))
+        if goal is not None:
+            blocks.add_fidelity(found, estimates, goal)
+    if found.moments:
+        add_moments(found, found.moments)
+        add_entropy(found, found.moments)
+    found.withhold(reason, *NAMES[: None if goal is not None else -1])
+
+
 def _selection(engine: dict[str, Any]) -> dict[str, Any]:
     return {"name": engine.get("backend", "auto"), "device": engine.get("device")}
 
@@ -111,7 +140,9 @@ def add_moments(found: Figures, low: LowMoments) -> None:
     else:
         value, g2_error = low.g2()
         # The denominator's noise skews a ratio, by about this much.
-        found.give("g2", Figure.around(value, Z * g2_error * (1 + 2 * error / photons)))
+        # Near the threshold above, passing it has also selected that noise.
+        widening = 1 + 2 * error / photons + 0.5 * (photons < 11 * error)
+        found.give("g2", Figure.around(value, Z * g2_error * widening))
 
     # Toward the mean, the interval also allows for having picked the extreme angle.
     (least, least_error), (greatest, greatest_error) = low.variance(-1, 0), low.variance(1, 0)

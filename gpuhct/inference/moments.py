@@ -6,18 +6,20 @@ scales it by η^{n/2}, so any efficiency can be undone.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from gpuhct import checks, errors
 from gpuhct.backends.protocol import spans
-from gpuhct.data import Data, Quadratures, checked
-from gpuhct.data.record import CELLS, Record
+from gpuhct.data import Data, Heterodyne, Quadratures, checked
+from gpuhct.data.origin import distortions
+from gpuhct.data.record import CELLS, Record, Sums
+from gpuhct.inference import deconvolution
 from gpuhct.preparation.examination import Findings, examine
-from gpuhct.preparation.sinusoids import estimator, harmonics
+from gpuhct.preparation.sinusoids import Sinusoids, estimator, harmonics
 
 MAX_ORDER = 20
 Pair = tuple[float, float]
@@ -75,7 +77,9 @@ class LowMoments:
         influence[5] = fourth[0] * hermite
         values = np.array([*fit.mean, *fit.variance, terms[0]])
 
-        nuisances = _calibration_shifts(record, influence, central, mean)
+        nuisances = np.vstack(
+            [_calibration_shifts(record, influence, central, mean), *_phase_shifts(record, found)]
+        )
         times = np.sqrt([found.correlation.square] * 5)
         times[1] = math.sqrt(found.correlation.linear)
         influence *= times[:, None]
@@ -90,6 +94,18 @@ class LowMoments:
         values[2:5] = values[2:5] if fit.settings >= 3 else np.nan
         values[5] = values[5] if _resolves(6 * fourth[:1], series, counts, [0]) else np.nan
         return cls(values, covariance)
+
+    @classmethod
+    def ordered(cls, table: np.ndarray, deviations: np.ndarray) -> "LowMoments":
+        """From <a†^j a^k> as [j, k], and deviations whose squares sum to its variance."""
+
+        def values(m: np.ndarray) -> np.ndarray:
+            mean, swing = m[0, 1], (m[0, 2] - m[0, 1] ** 2) / 2
+            level = 0.25 + (m[1, 1].real - abs(mean) ** 2) / 2
+            return np.array([mean.real, mean.imag, level, swing.real, swing.imag, m[2, 2].real])
+
+        rows = np.array([values(table + d) - values(table - d) for d in deviations]) / 2
+        return cls(values(table), rows.T @ rows)
 
     def before_loss(self, efficiency: float) -> "LowMoments":
         scale = efficiency ** -np.array([0.5, 0.5, 1, 1, 1, 2])
@@ -180,12 +196,30 @@ def _calibration_shifts(
     return np.array([gain, offset, blur]) * np.array(sizes)[:, None]
 
 
-def moments(data: Data, *, efficiency: float = 1.0) -> Moments:
+def _phase_shifts(record: Record, found: Findings) -> Iterator[np.ndarray]:
+    """What each standard error of a fitted phase does to the values."""
+    sums = record.sums
+    for mix in record.phase_errors:
+        turn = np.zeros_like(sums.table)
+        turn[-1] = sums.counts * (mix @ distortions(sums.angles))
+        ends = []
+        for table in (sums.table + turn, sums.table - turn):
+            moved = replace(record, sums=Sums(sums.cells, table), phase_errors=())
+            ends.append(LowMoments.of(moved, replace(found, fit=Sinusoids.fit(moved.sums))).values)
+        yield np.nan_to_num(ends[0] - ends[1]) / 2
+
+
+def moments(data: Data | Heterodyne, *, efficiency: float = 1.0) -> Moments:
     """<a>, the mean photon number, g²(0), and the extremes of the quadrature variance.
 
     Any three phases do, and any five for g². The errors allow for correlated samples and for the
     vacuum run's own error. What the data leave undefined, such as g² with no photons, is NaN.
     """
+    if isinstance(data, Heterodyne):
+        errors.warn(data.origin.doubts)
+        return LowMoments.ordered(
+            *deconvolution.moments(data, 4, checks.efficiency(efficiency))
+        ).public()
     record = Record.of(checked(data))
     found = examine(record)
     low = LowMoments.of(record, found).before_loss(checks.efficiency(efficiency))
@@ -197,12 +231,18 @@ def _too_few(settings: int, needed: int) -> list[str]:
     return [f"{settings} phase(s) cannot resolve these moments. Measure {needed} in [0, π)."]
 
 
-def moment(data: Data, j: int, k: int, *, efficiency: float = 1.0) -> tuple[complex, complex]:
+def moment(
+    data: Data | Heterodyne, j: int, k: int, *, efficiency: float = 1.0
+) -> tuple[complex, complex]:
     """<a†^j a^k>, and the standard errors of its real and imaginary part.
 
     Any j + k + 1 phases do, and max(j, k) + 1 if they are equispaced. With fewer it is NaN.
     """
     j, k = checks.integer("j", j, 0, MAX_ORDER), checks.integer("k", k, 0, MAX_ORDER)
+    if isinstance(data, Heterodyne):
+        table, deviations = deconvolution.moments(data, j + k, checks.efficiency(efficiency))
+        own = deviations[:, j, k]
+        return complex(table[j, k]), complex(np.linalg.norm(own.real), np.linalg.norm(own.imag))
     order, record = j + k, Record.of(checked(data))
     scale = 1 / (math.comb(order, j) * checks.efficiency(efficiency) ** (order / 2))
     found, counts, angles = examine(record), record.sums.counts, record.sums.angles

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from gpuhct import backends, checks, states
-from gpuhct.data import Data, Quadratures, checked, phases
+from gpuhct.data import Measured, Quadratures, Scanned, measured, phases
 from gpuhct.data.record import Record
 from gpuhct.hints import State
-from gpuhct.likelihood import measurement
+from gpuhct.likelihood import models
 from gpuhct.preparation.examination import examine
 
 _FALSE_ALARM = 1e-6
@@ -21,6 +21,7 @@ class Fit:
 
     The columns are quantiles of the fitted marginal. The p-values are of χ² tests, and do not
     allow for the fitted parameters, so they err on the high side. They are NaN for densities.
+    For heterodyne and parity data, `by_phase` is a map of the residuals over the plane.
     """
 
     by_phase: np.ndarray  # [equal sectors of the phase in [0, π), quantile]
@@ -43,7 +44,7 @@ class Fit:
 
 
 def goodness_of_fit(
-    data: Data,
+    data: Measured,
     state: State,
     *,
     efficiency: float | None = None,
@@ -57,10 +58,13 @@ def goodness_of_fit(
     rho, engine = states.density_matrix(states.unit(state)), backends.select(backend, device)
     if efficiency is None:
         efficiency = getattr(state, "settings", {}).get("efficiency", 1.0)
-    span = examine(Record.of(checked(data), whole=False)).correlation.span
+    data = measured(data)
+    span = (
+        1 if isinstance(data, Scanned) else examine(Record.of(data, whole=False)).correlation.span
+    )
     with engine.active():
-        model = measurement.of(engine, data, len(rho), checks.efficiency(efficiency))
-        return judge(model, data, rho, span)
+        model = models.of(engine, data, len(rho), checks.efficiency(efficiency))
+        return judge(model, data, engine.asarray(rho), span)
 
 
 def _quantiles(model: Any, data: Quadratures, rho: Any) -> np.ndarray:
@@ -72,8 +76,11 @@ def _quantiles(model: Any, data: Quadratures, rho: Any) -> np.ndarray:
     return below + (above - below) * np.random.default_rng(0).random(below.size)
 
 
-def judge(model: Any, data: Data, rho: np.ndarray, span: int = 1) -> Fit:
-    """Of correlated samples only every `span`-th is used."""
+def judge(model: Any, data: Measured, rho: Any, span: int = 1) -> Fit:
+    """Of correlated samples only every `span`-th is used. `rho` is on the back end."""
+    if isinstance(data, Scanned):
+        residuals, chance = model.tested(model.backend.to_host(model.forward(rho)))
+        return Fit(residuals, None, chance, None)
     side = int(np.clip(np.sqrt(model.total / span / 50), 2, 24))
 
     def sector(phase: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -89,7 +96,7 @@ def judge(model: Any, data: Data, rho: np.ndarray, span: int = 1) -> Fit:
         ).reshape(side, side)
 
     if isinstance(data, Quadratures):
-        quantile = _quantiles(model, data, model.backend.asarray(rho))[::span]
+        quantile = _quantiles(model, data, rho)[::span]
         rows = sector(checks.to_host(data.phase))[0], np.arange(len(data)) * side // len(data)
         seen = [table(row[::span], quantile) for row in rows]
         (by_phase, p), (by_time, drift) = (
@@ -98,9 +105,9 @@ def judge(model: Any, data: Data, rho: np.ndarray, span: int = 1) -> Fit:
         return Fit(by_phase, by_time, p, drift)
 
     counts, (row, sign) = data.pooled(), sector(data.phases)
-    chance = np.maximum(model.backend.to_host(model.table(model.backend.asarray(rho))), 0)
-    quantile = 0.5 + sign[:, None] * (chance.cumsum(axis=1) - chance / 2 - 0.5)
-    expected = chance * counts.sum(axis=1, keepdims=True)
+    cells = np.maximum(model.backend.to_host(model.table(rho)), 0)
+    quantile = 0.5 + sign[:, None] * (cells.cumsum(axis=1) - cells / 2 - 0.5)
+    expected = cells * counts.sum(axis=1, keepdims=True)
     by_phase, p = _test(*(table(row[:, None], quantile, c) for c in (counts, expected)))
     return Fit(by_phase, None, p if data.counted else np.nan, None)
 

@@ -20,15 +20,23 @@ def at_point(dim: int, alpha: complex) -> np.ndarray:
 class WignerGrid:
     """ρ to W[iy, ix] on a fixed grid, and the adjoint. `cartesian` has the formula.
 
-    It keeps its tables, and so suits many calls at a moderate dimension.
+    It keeps its tables, and so suits many calls at a moderate dimension. If `paired`, the values
+    are those at the points (xs[k], ys[k]). `blurs` are matrices [axis, output] for x and for y,
+    which W then goes through at no further cost.
     """
 
-    def __init__(self, backend: Backend, dim: int, xs: np.ndarray, ys: np.ndarray) -> None:
-        self.backend, put = backend, backend.asarray
-        radius = math.sqrt(dim - 0.5) + 4.5
-        step = math.pi / (4 * radius)
-        half = math.ceil(radius / step)
-        lattice, shift = np.arange(-half, half + 1) * step, np.arange(half + 1)
+    def __init__(
+        self,
+        backend: Backend,
+        dim: int,
+        xs: np.ndarray,
+        ys: np.ndarray,
+        paired: bool = False,
+        blurs: tuple[np.ndarray, ...] = (),
+    ) -> None:
+        self.backend, self.paired, put = backend, paired, backend.asarray
+        lattice = self.lattice(dim)
+        radius, step, shift = lattice[-1], lattice[1] - lattice[0], np.arange(lattice.size // 2 + 1)
         self._psi = backend.wavefunctions(put(lattice), dim)
         centre = np.arange(lattice.size)[:, None]
         inside = (centre >= shift) & (centre + shift < lattice.size)
@@ -36,8 +44,19 @@ class WignerGrid:
         self._pairs = put(((centre + shift) * lattice.size + centre - shift)[inside])
         weight = np.where(shift > 0, 2, 1)[:, None] * (2 / math.pi * step) * (np.abs(ys) <= radius)
         angle = 4 * step * np.outer(shift, ys)
-        self._waves = put(weight * np.cos(angle)), put(weight * np.sin(angle))
-        self._sinc = put(np.sinc((xs - lattice[:, None]) / step))
+        waves = [weight * np.cos(angle), weight * np.sin(angle)]
+        sinc = np.sinc((xs - lattice[:, None]) / step)
+        if blurs:
+            sinc, waves = sinc @ blurs[0], [wave @ blurs[1] for wave in waves]
+        self._waves, self._sinc = [put(wave) for wave in waves], put(sinc)
+
+    @staticmethod
+    def lattice(dim: int) -> np.ndarray:
+        """Points along an axis that hold all of W."""
+        radius = math.sqrt(dim - 0.5) + 4.5
+        step = math.pi / (4 * radius)
+        half = math.ceil(radius / step)
+        return np.arange(-half, half + 1) * step
 
     def forward(self, rho: Array) -> Array:
         xp, size = self.backend.xp, self._psi.shape[1]
@@ -47,12 +66,14 @@ class WignerGrid:
             skewed = xp.zeros(size * len(wave))
             skewed[self._inside] = kernel.reshape(-1)[self._pairs]
             on_lattice = on_lattice + skewed.reshape(size, -1) @ wave
+        if self.paired:
+            return (on_lattice * self._sinc).sum(axis=0)
         return on_lattice.T @ self._sinc  # type: ignore[attr-defined]
 
     def adjoint(self, values: Array) -> Array:
         """The Hermitian O with Tr ρ O = Σ values × W."""
         xp, size = self.backend.xp, self._psi.shape[1]
-        on_lattice, parts = self._sinc @ values.T, []
+        on_lattice, parts = self._sinc * values if self.paired else self._sinc @ values.T, []
         for wave in self._waves:
             kernel = xp.zeros(size * size)
             kernel[self._pairs] = (on_lattice @ wave.T).reshape(-1)[self._inside]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpuhct import errors, metrics, states
-from gpuhct.data import Data
+from gpuhct.data import Measured
 from gpuhct.hints import ResultView, State
 from gpuhct.inference import figures
 from gpuhct.inference.bootstrap import Interval, bootstrap
@@ -26,7 +26,7 @@ class Analysis:
     result: ResultView
     figures: Figures
     moments: LowMoments | None
-    data: Data | None = None
+    data: Measured | None = None
     excerpt: bool = False  # Whether `data` are only some of the samples.
     target: np.ndarray | None = None
     intervals: dict[str, Interval] = field(default_factory=dict)  # Of `merit`.
@@ -66,23 +66,18 @@ def brief(result: ResultView) -> Analysis:
 
 def analyse(
     result: ResultView,
-    data: Data | None = None,
+    data: Measured | None = None,
     target: State | None = None,
     *,
     excerpt: bool = False,
     costly: bool = False,
-    replicas: int = 0,
-    seed: int = 0,
     **engine: Any,
 ) -> Analysis:
     goal = None if target is None else states.unit(target, "target")
     found = figures.assess(result, data, goal, costly, excerpt, **engine)
     # A long record is examined in full only now.
     result.warnings += [] if _examined_whole(result) else _new(found.notes, result.warnings)
-    analysis = Analysis(result, found, found.moments, data, excerpt, goal)
-    if replicas and data is not None:
-        _bootstrap(analysis, data, replicas, seed, engine)
-    return analysis
+    return Analysis(result, found, found.moments, data, excerpt, goal)
 
 
 def _examined_whole(result: ResultView) -> bool:
@@ -94,7 +89,8 @@ def _new(doubts: list[str], known: list[str]) -> list[str]:
     return [doubt for doubt in doubts if not any(doubt[:18] == old[:18] for old in known)]
 
 
-def _bootstrap(analysis: Analysis, data: Data, replicas: int, seed: int, engine: dict) -> None:
+def resample(analysis: Analysis, data: Any, replicas: int, seed: int, **engine: Any) -> None:
+    """Add the bootstrap's intervals."""
     result = analysis.result
     names = (
         ("bins", "balance_phases", "max_offset", "precision")

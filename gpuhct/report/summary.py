@@ -47,7 +47,9 @@ def measured(value: float, error: float | None) -> str:
 def title(analysis: Analysis) -> str:
     result = analysis.result
     method = "Maximum-likelihood" if result.method == "maxlik" else "Pattern-function"
-    source = f"{result.samples:,.0f} samples" if result.counted else "densities"
+    words = {"heterodyne": "IQ samples", "parity": "displaced parities"}
+    unit = words.get(getattr(result, "measurement", ""), "samples")
+    source = f"{result.samples:,.0f} {unit}" if result.counted else "densities"
     return f"{method} estimate, dim {result.dim}, from {source} ({result.backend} back end)"
 
 
@@ -120,7 +122,10 @@ def _estimate(analysis: Analysis) -> Rows:
         )
         ending = f"{state} at rank {facts['rank']} after {facts['iterations']} iterations"
         rows.append(("Log-likelihood", f"{total:.2f} ({total / result.samples:.6f} a sample)"))
-        rows.append(("Gap", f"{facts['gap']:.3g}, {ending}"))
+        if choice := facts["rank_choice"]:
+            rows.append(("Rank", f"{ending}: {choice['reason']}"))
+        else:
+            rows.append(("Gap", f"{facts['gap']:.3g}, {ending}"))
     if analysis.efficiency < 1:
         rows.append(("Corrected for efficiency", f"{analysis.efficiency:.4g}"))
     evidence = result.evidence or {}

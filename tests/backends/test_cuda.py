@@ -295,6 +295,7 @@ def test_a_repeated_run_makes_no_new_plan(emulator):
 def test_the_pool_stays_within_max_memory_and_is_given_back(emulator):
     data = samples(150, 300, 20)
     backends.select("cuda-fused")
+    emulator.pooled.clear()
     before = emulator.peak_taken = emulator.taken
     result = reconstruct(data, 150, backend="cuda-fused", max_memory="9MB")
     assert emulator.peak_taken - before <= 9e6

@@ -136,3 +136,12 @@ def test_nothing_is_overwritten_unasked_or_half_written(tmp_path, data):
     (tmp_path / f".r.h5.{os.uname().nodename}.999999999.0.tmp").touch()
     result.save(path, overwrite=True)
     assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_version_1_of_traces_and_scans():
+    traces = gpuhct.load_traces(FIXTURES / "traces-v1.h5")
+    np.testing.assert_array_equal(traces.values, np.arange(12).reshape(3, 4))
+    assert (traces.dt, traces.phase.tolist()) == (2e-9, [0, 1, 2])
+    scan = gpuhct.load(FIXTURES / "scan-v1.h5")
+    np.testing.assert_allclose(scan.parity, np.exp(-2 * abs(scan.alpha) ** 2))
+    assert (scan.contrast, scan.offset, len(scan)) == (0.8, 0.1, 25)

@@ -1,0 +1,97 @@
+"""From a scan of phase space to independent, unbiased estimates of ρ, by weighted least squares."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gpuhct import states
+from gpuhct.data import DisplacedParity, Scanned
+from gpuhct.inference.blocks import Blocks
+from gpuhct.inference.frame import Frame
+from gpuhct.inference.sampling import UnsupportedError
+from gpuhct.likelihood.fit import Search
+from gpuhct.likelihood.scans import Scan
+
+_MOST_DIRECT = 20  # Up to this dimension the normal equations are solved as a matrix.
+_MOST_QUICK = 100
+_UNDETERMINED = "these data do not determine every element of ρ: see bootstrap"
+
+
+def _numbers(matrix: np.ndarray) -> np.ndarray:
+    """A Hermitian matrix as real numbers of the same norm."""
+    return (matrix.real + matrix.imag).ravel()
+
+
+def _matrix(numbers: np.ndarray) -> np.ndarray:
+    square = numbers.reshape(2 * (round(numbers.size**0.5),))
+    return (square + square.T) / 2 + 1j * (square - square.T) / 2
+
+
+def _solver(model: Scan, weights: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    backend, size = model.backend, model.dim**2
+
+    def back(values: np.ndarray) -> np.ndarray:
+        return _numbers(backend.to_host(model.adjoint(backend.asarray(values * weights))))
+
+    def normal(numbers: np.ndarray) -> np.ndarray:
+        return back(backend.to_host(model.forward(backend.asarray(_matrix(numbers)))))
+
+    if model.dim <= _MOST_DIRECT:
+        sizes, modes = np.linalg.eigh([normal(unit) for unit in np.eye(size)])
+        if sizes[0] < 1e-12 * sizes[-1]:
+            raise UnsupportedError(_UNDETERMINED)
+        return lambda values: _matrix(modes @ (back(values) @ modes / sizes))
+
+    def iterated(values: np.ndarray) -> np.ndarray:
+        numbers, failed = cg(
+            LinearOperator((size, size), normal, dtype=float), back(values), rtol=1e-5, maxiter=40
+        )
+        if failed:
+            raise UnsupportedError(_UNDETERMINED)
+        return _matrix(numbers)
+
+    return iterated
+
+
+def blocks_of(
+    data: Scanned, rho: np.ndarray, efficiency: float, costly: bool, **engine: object
+) -> Blocks:
+    """`rho` is a fit, which says how many levels matter and how noisy each observation is."""
+    above = rho.diagonal().real[::-1].cumsum()[::-1]
+    of_parity = isinstance(data, DisplacedParity)
+    dim = min(int((above > 1e-4).sum()) + 1, len(rho))
+    if not of_parity:
+        # Noise hides high levels from the fit, and leaving them out would bias the low ones.
+        dim = int((above > 2e-3).sum()) + 3
+    if dim > _MOST_DIRECT and not of_parity:
+        raise UnsupportedError(f"no unbiased estimate reaches dimension {dim}: see bootstrap")
+    if dim > _MOST_QUICK and not costly:
+        raise UnsupportedError(
+            f"it needs dimension {dim:,}, and waits for --all-figures (costly=True)"
+        )
+    with Search(dim, efficiency, **engine).measuring(data) as model:  # type: ignore[arg-type]
+        assert isinstance(model, Scan)
+        values = model.forward(model.backend.asarray(states.resized(rho, dim)))
+        rank = int((np.linalg.eigvalsh(rho) > 1e-6).sum())
+        model.rescaled(values, min(rank * (2 * len(rho) - rank), dim**2))
+        fitted = model.backend.to_host(values)
+        solve = _solver(model, 1 / model.variances(fitted))
+        parts = model.split(47 if dim <= _MOST_DIRECT else 11, np.random.default_rng(0))
+        estimates, shifts = (
+            np.array([solve(part) for part in parts]),
+            [solve(s) for s in model.shifts(fitted)],
+        )
+    return Blocks(estimates, Frame(), dim, 0.0, shifts, tail=float(above[dim:].max(initial=0)))
+
+
+def moments(blocks: Blocks) -> tuple[np.ndarray, np.ndarray]:
+    """As `deconvolution.moments`, for j, k ≤ 2."""
+    lower = np.diag(np.sqrt(np.arange(1, blocks.dim)), 1)
+    powers = np.array([np.eye(blocks.dim), lower, lower @ lower])
+    operators, count = powers.transpose(0, 2, 1)[:, None] @ powers, len(blocks.rho)
+    mean = blocks.rho.mean(axis=0)
+    scatter = (blocks.rho - mean) * blocks.quantile(0.975) / 1.96 / (count * (count - 1)) ** 0.5
+    found = np.einsum("jknm,bmn->bjk", operators, np.array([mean, *scatter, *blocks.shifts]))
+    return found[0], found[1:]

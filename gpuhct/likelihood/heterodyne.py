@@ -1,0 +1,153 @@
+"""IQ samples as a measurement: z is √η α plus Gaussian noise, with α drawn from W.
+
+The samples are counted in cells so small that they lose 0.2% of the information. The model
+integrates over each cell, so that leaves no bias.
+"""
+
+import math
+
+import numpy as np
+
+from gpuhct.backends.protocol import Array, Backend
+from gpuhct.data import Heterodyne
+from gpuhct.likelihood.laws import Counts
+from gpuhct.likelihood.measurement import FLOOR
+from gpuhct.likelihood.scans import Scan, pooled
+from gpuhct.phasespace.operators import WignerGrid
+
+_CELL = 0.1  # The noise's standard deviation is 0.71.
+
+
+def counted(data: Heterodyne, reach: float) -> tuple[np.ndarray, list[np.ndarray]]:
+    """counts[Im z, Re z], and the edges of Re z and Im z. The rim takes all beyond `reach`."""
+    if data.signal.edges is not None:
+        return _straightened(data, *data.signal.edges)
+    half = math.ceil(reach / _CELL)
+    counts = np.zeros((2 * half, 2 * half))
+    for _, points, _ in data.signal.pieces():
+        cells = np.clip(data.standard(points).view(float) / _CELL + half, 0, 2 * half - 1).astype(
+            int
+        )
+        np.add.at(counts.reshape(-1), cells[1::2] * 2 * half + cells[::2], 1.0)
+    used = (np.flatnonzero(counts.any(axis=axis)) for axis in (0, 1))
+    x, y = (slice(max(each[0] - 8, 0), min(each[-1] + 9, 2 * half)) for each in used)
+    return counts[y, x], [(np.arange(s.start, s.stop + 1) - half) * _CELL for s in (x, y)]
+
+
+def _straightened(
+    data: Heterodyne, i: np.ndarray, q: np.ndarray
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """A histogram's own bins, with each column of them shifted to undo the skew of Q."""
+    from scipy.interpolate import PchipInterpolator
+
+    (a, _), (b, c) = data.whitening
+    i, q = i - data.offset.real, q - data.offset.imag
+    running = np.pad(data.signal.values.cumsum(axis=1), ((0, 0), (1, 0)))
+    columns = []
+    for column, centre in zip(running, (i[1:] + i[:-1]) / 2, strict=True):
+        moved = np.clip(q - b / c * centre, q[0], q[-1])
+        columns.append(np.diff(PchipInterpolator(q, column)(np.r_[q[0], moved[1:-1], q[-1]])))
+    return np.maximum(np.array(columns).T, 0), [a * i, c * q]
+
+
+class Husimi(Scan):
+    def __init__(self, backend: Backend, data: Heterodyne, dim: int, efficiency: float) -> None:
+        from scipy.special import ndtr
+
+        self.backend, self.data, self.dim, self.total = backend, data, dim, float(len(data))
+        kept, lattice = data.efficiency * efficiency, WignerGrid.lattice(dim)
+        self.require(lattice.size)
+        self.counts, self.edges = counted(data, math.sqrt(kept * dim) + 7)
+        noise, step = math.sqrt(0.5 - kept / 4), lattice[1] - lattice[0]
+        blurs = tuple(
+            np.diff(ndtr((edges - math.sqrt(kept) * lattice[:, None]) / noise)) * step
+            for edges in self.edges
+        )
+        self.grid = WignerGrid(backend, dim, lattice, lattice, blurs=blurs)
+        self.law = self._law(self.counts)
+
+    def _law(self, counts: np.ndarray) -> Counts:
+        seen = self.backend.asarray(counts.ravel(), np.float64)
+        return Counts(self.backend, seen, self.total, FLOOR * _CELL**2)
+
+    def forward(self, rho: Array) -> Array:
+        return self.grid.forward(rho).reshape(-1)
+
+    def adjoint(self, values: Array) -> Array:
+        return self.grid.adjoint(values.reshape(self.counts.shape))
+
+    def variances(self, values: np.ndarray) -> np.ndarray:
+        return (np.maximum(values, 0) + 0.3 / self.total) / self.total
+
+    def shifts(self, values: np.ndarray) -> list[np.ndarray]:
+        """The reference's error moves z by an offset, a gain and an imbalance."""
+        if self.data.vacuum is None:
+            return []
+        x, y = np.meshgrid(*((edges[1:] + edges[:-1]) / 2 for edges in self.edges))
+        table, none = values.reshape(x.shape), np.zeros(x.shape)
+        flows = [(none + 1, none), (none, none + 1), (x, none), (none, y), (none, 2**0.5 * x)]
+        error = math.sqrt(0.5 / self.data.vacuum.count)
+        return [
+            error
+            * (
+                np.gradient(table * u, x[0], axis=1) + np.gradient(table * v, y[:, 0], axis=0)
+            ).ravel()
+            for u, v in flows
+        ]
+
+    def split(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        whole = np.rint(self.counts.ravel()).astype(np.int64)
+        dealt = rng.multinomial(whole, np.full(count, 1 / count)).T * count
+        return (dealt + (self.counts.ravel() - whole)) / self.total
+
+    def redrawn(self, values: np.ndarray, rng: np.random.Generator) -> Counts:
+        chances = np.maximum(self.counts.ravel() / self.total + self.miscalibration(values, rng), 0)
+        return self._law(rng.multinomial(round(self.total), chances / chances.sum()))
+
+    def tested(self, values: np.ndarray) -> tuple[np.ndarray, float]:
+        from scipy.special import chdtrc
+
+        seen, expected, *shifts = (
+            pooled(each.reshape(self.counts.shape) * self.total, 24)
+            for each in (self.counts / self.total, values, *self.shifts(values))
+        )
+        used, root = expected > 20, np.sqrt(np.maximum(expected, 1))
+        residuals = np.where(used, (seen - expected) / root, np.nan)
+        misses, modes = (
+            residuals[used],
+            np.array([(s / root)[used] for s in shifts]).reshape(-1, used.sum() or 1),
+        )
+        total = misses @ misses
+        if shifts and misses.size:  # What the reference's own error explains.
+            total -= (modes @ misses) @ np.linalg.solve(
+                np.eye(len(modes)) + modes @ modes.T, modes @ misses
+            )
+        return residuals, float(chdtrc(max(misses.size - 1, 1), total))
+
+    def doubts(self) -> list[str]:
+        from scipy.special import chdtrc
+
+        found, vacuum = [], self.data.vacuum
+        rim = self.counts.sum() - self.counts[1:-1, 1:-1].sum()
+        if self.data.signal.edges is not None and rim > max(30, 1e-4 * self.total):
+            found.append(
+                f"The histogram is cut off by its range: {rim / self.total:.2%} of the samples lie "
+                "on its rim. That lowers the photon number. Bin over a wider range."
+            )
+        if vacuum is None:
+            return found
+        m = self.data.powers(vacuum, 4).sum(axis=0) / vacuum.count
+        excess = m[2, 2].real / m[1, 1].real ** 2 - 2
+        odd = {
+            (0, 3): 6,
+            (1, 2): 2,
+            (0, 4): 24,
+        }  # Each moment that should vanish, and its variance.
+        sizes = [excess**2 / 4, *(2 * abs(m[at]) ** 2 / variance for at, variance in odd.items())]
+        if chdtrc(7, vacuum.count * sum(sizes)) < 1e-5:
+            found.append(
+                f"The reference is not Gaussian: <|S|⁴> is {excess + 2:.3f} <|S|²>², where 2 is "
+                "expected, or it is skewed. The likelihood's model of the noise then fails. Check "
+                "for drift, spikes or compression, or use moments, which need no model."
+            )
+        return found
