@@ -1,4 +1,4 @@
-"""Print the benchmark table:  python -m bench [--backend cuda] [--all] [CASE...]"""
+"""Print the benchmark table:  python -m bench [--backend cuda] [CASE...]"""
 
 import argparse
 import multiprocessing
@@ -6,7 +6,7 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 
 import gpuhct
-from bench.cases import CASES, USUAL, measure
+from bench.cases import CASES, measure
 
 
 def main() -> int:
@@ -15,7 +15,7 @@ def main() -> int:
     parser.add_argument(
         "--backend", default="cpu", choices=["cpu", "cuda", "cuda-matmul", "cuda-fused", "numpy"]
     )
-    parser.add_argument("--all", action="store_true", help="add the large likelihood runs")
+    parser.add_argument("--all", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if unknown := set(arguments.cases) - set(CASES):
         parser.error(f"no such case: {', '.join(unknown)}")
@@ -28,7 +28,7 @@ def main() -> int:
         flush=True,
     )
     met = True
-    for name in arguments.cases or list(CASES)[: None if arguments.all else len(USUAL)]:
+    for name in arguments.cases or CASES:
         # A process for each case, so that none inherits another's memory or threads.
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             for row in pool.submit(measure, name, arguments.backend).result():

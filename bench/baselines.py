@@ -4,6 +4,7 @@ import numpy as np
 
 import gpuhct
 from gpuhct.backends.numpy import patterns, recurrences
+from gpuhct.phasespace.operators import at_point
 
 
 def binned_method(sinogram: gpuhct.Sinogram, dim: int) -> np.ndarray:
@@ -37,3 +38,34 @@ def r_rho_r(data: gpuhct.Quadratures, dim: int, tol: float) -> tuple[np.ndarray,
             return rho, steps
         rho, steps = r @ rho @ r, steps + 1
         rho /= rho.trace()
+
+
+def _convex(operators: np.ndarray, objective) -> np.ndarray:
+    """The state that minimises a function of Re(operators @ vec ρ), by CVXPY with SCS."""
+    import cvxpy
+
+    rho = cvxpy.Variable(2 * (round(operators.shape[1] ** 0.5),), hermitian=True)
+    parts = (cvxpy.vec(part(rho), order="C") for part in (cvxpy.real, cvxpy.imag))
+    values = operators.real @ next(parts) - operators.imag @ next(parts)
+    limits = [rho >> 0, cvxpy.real(cvxpy.trace(rho)) == 1]
+    cvxpy.Problem(cvxpy.Minimize(objective(cvxpy, values)), limits).solve(solver="SCS")
+    return rho.value
+
+
+def convex_likelihood(data: gpuhct.Sinogram, dim: int) -> np.ndarray:
+    phase, x, counts = data.occupied()
+    scale, (nodes, weights) = 0.5 / data.vacuum_variance**0.5, np.polynomial.legendre.leggauss(4)
+    half, operators = np.diff(data.edges)[0] * scale / 2, 0
+    for node, weight in zip(nodes, weights, strict=True):
+        psi = recurrences.wavefunctions(x * scale + node * half, dim)
+        kets = (np.exp(1j * np.outer(np.arange(dim), phase)) * psi).T
+        operators += weight * half * (kets.conj()[:, :, None] * kets[:, None]).reshape(x.size, -1)
+    return _convex(operators, lambda cvxpy, values: -(counts / counts.sum()) @ cvxpy.log(values))
+
+
+def parity_operators(alpha: np.ndarray, dim: int) -> np.ndarray:
+    return np.array([at_point(dim, each).conj().ravel() * np.pi / 2 for each in alpha])
+
+
+def convex_least_squares(operators: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    return _convex(operators, lambda cvxpy, values: cvxpy.norm(values - seen))

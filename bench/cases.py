@@ -6,7 +6,7 @@ import gpuhct
 from bench import engine, files, likelihood, phasespace
 from bench.harness import Row
 
-USUAL = [
+_CASES = [
     engine.sinogram,
     engine.contraction,
     engine.unbinned,
@@ -19,8 +19,17 @@ USUAL = [
     files.stream,
     phasespace.wigner,
     likelihood.likelihood,
+    likelihood.parity,
+    engine.over_release,
+    files.cold,
+    files.traces,
+    likelihood.cat_likelihood,
+    likelihood.levels_likelihood,
+    likelihood.large_likelihood,
+    likelihood.largest_likelihood,
+    engine.largest_over_release,
 ]
-CASES = {case.__name__: case for case in (*USUAL, likelihood.large_likelihood)}
+CASES = {case.__name__: case for case in _CASES}
 
 
 def measure(name: str, backend: str) -> list[Row]:

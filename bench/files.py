@@ -1,5 +1,6 @@
 """Reading, streaming and starting up."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -98,4 +99,62 @@ def startup(backend: str) -> Iterator[Row]:
         took / max(3 * floor, 2),
         detail,
         most=1,
+    )
+
+
+def traces(backend: str) -> Iterator[Row]:
+    """1e7 traces of 200 int16 points, in the page cache."""
+    block = np.random.default_rng(0).integers(-2000, 2000, (100_000, 200), np.int16)
+    mode = np.hanning(200) / np.linalg.norm(np.hanning(200))
+    with tempfile.TemporaryDirectory() as folder:
+        path, buffer = Path(folder, "traces_0deg.npy"), bytearray(8 << 20)
+        with path.open("wb") as file:
+            header = {"descr": "<i2", "fortran_order": False, "shape": (10**7, 200)}
+            np.lib.format.write_array_header_1_0(file, header)
+            file.writelines(block.data for _ in range(100))
+
+        def read() -> None:
+            with path.open("rb", buffering=0) as file:
+                while file.readinto(buffer):
+                    pass
+
+        def project() -> gpuhct.Quadratures:
+            return gpuhct.load_traces(path).quadratures(mode, vacuum_variance=1, backend=backend)
+
+        reading = timed(read)[0]
+        reset_peak()
+        (ours, data), peak = timed(project), peak_gb()
+    theirs, expected = timed(lambda: block @ mode)
+    check(np.abs(data.x.reshape(100, -1) - expected).max() < 1e-8, "not NumPy's projection")
+    yield Row("4 GB of int16 traces: peak memory in GB", peak, f"{ours:.2f} s", most=0.5)
+    yield Row(
+        "The same: rate over that of just reading", reading / ours, f"{reading:.2f} s", least=0.5
+    )
+    yield Row(
+        "The same: speed over traces @ mode",
+        100 * theirs / ours,
+        f"{100 * theirs:.1f} s, in memory",
+        least=3,
+    )
+
+
+def cold(backend: str) -> Iterator[Row]:
+    if not GKP.is_dir():
+        return
+    command = [Path(sys.executable).with_name("gpuhct"), "reconstruct", *GKP.glob("*.npy")]
+    run = partial(
+        subprocess.run,
+        [*command, "--vacuum-variance=0.5", "--backend", backend],
+        capture_output=True,
+        check=True,
+    )
+    warm = timed(run)[0]
+    with tempfile.TemporaryDirectory() as folder:
+        seconds, done = timed(partial(run, env=os.environ | {"NUMBA_CACHE_DIR": folder}), 1)
+    check(b"photons" in done.stdout, "the summary")
+    yield Row(
+        "The GKP command: time with no compiled kernels over time with them",
+        seconds / warm,
+        f"{seconds:.1f} s against {warm:.1f} s",
+        most=1.5,
     )

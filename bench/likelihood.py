@@ -1,14 +1,15 @@
 """Maximum likelihood."""
 
-import math
 import sys
 from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
+
 import gpuhct
-from bench import baselines
+from bench import baselines, release
 from bench.files import GKP
-from bench.harness import Row, check, peak_gb, reset_peak, timed, two_levels
+from bench.harness import Row, check, gemm_seconds, peak_gb, reset_peak, timed, two_levels
 from gpuhct import states
 
 
@@ -24,28 +25,100 @@ def likelihood(backend: str) -> Iterator[Row]:
     check(result.gap <= 1 and abs(result.rho - rho).diagonal().max() < 1e-3, "not RρR's state")
     detail = f"{ours:.2f} s against {theirs:.0f} s for {steps} steps"
     yield Row(
-        "Maximum likelihood on GKP to a gap of 1: speed over RρR", theirs / ours, detail, least=50
+        "Maximum likelihood on GKP to a gap of 1: speed over RρR", theirs / ours, detail, least=200
+    )
+
+    options = {"method": "maxlik", "replicas": 100, "backend": backend}
+    seconds, found = timed(lambda: gpuhct.bootstrap(data, 26, gpuhct.parity, **options), 1)
+    check(abs(found.value - gpuhct.parity(result)) < found.error < 0.02, "the replicas' scatter")
+    yield Row(
+        "100 replicas of that fit: time over one fit", seconds / ours, f"{seconds:.1f} s", most=30
+    )
+
+    binned = data.bin(100)
+    ours, result = timed(
+        partial(gpuhct.maximum_likelihood, binned, 26, backend=backend, progress=False)
+    )
+    theirs, rho = timed(partial(baselines.convex_likelihood, binned, 26), 1)
+    check(abs(result.rho - rho).diagonal().max() < 5e-3, "not SCS's state")
+    yield Row(
+        "The same in 100 bins: speed over CVXPY with SCS",
+        theirs / ours,
+        f"{ours:.2f} s against {theirs:.1f} s",
     )
 
 
-def large_likelihood(backend: str) -> Iterator[Row]:
-    cases = {
-        "thermal, 20 photons, M = 150": (states.thermal(150, 20), 300, math.inf),
-        "cat, α = 13, M = 300": (states.cat(300, 13), 800, 0.005),
-        "levels 600 and 700, M = 800": (two_levels(800), 1600, 0.01),
-    }
-    for name, (state, phases, most) in cases.items():
-        data = gpuhct.simulate(state, phases=phases, shots=10_000, seed=1)
-        reset_peak()
-        seconds, result = timed(
-            partial(gpuhct.maximum_likelihood, data, len(state), backend=backend, progress=False), 1
-        )
-        check(result.converged and peak_gb() < 8, f"gap {result.gap}, {peak_gb()} GB")
-        detail = f"{seconds:.0f} s and {peak_gb():.1f} GB to a gap of 1: {phases} × 1e4 samples, "
-        detail += f"rank {result.rank}, {result.iterations} iterations"
+def _against_release(
+    backend: str, name: str, ket: np.ndarray, phases: int, chosen: bool
+) -> Iterator[Row]:
+    data, dim = gpuhct.simulate(ket, phases=phases, shots=10_000, seed=1), len(ket)
+    options = {"backend": backend, "progress": False, "rank": None}
+    job = data, "maximum_likelihood", dim, options
+    old, new = (release.timed(*job, released=flag) for flag in (True, False))
+    check(abs(old[2] - new[2]) <= 1, "not the release's maximum")
+    detail = f"{new[0]:.0f} s against {old[0]:.0f} s"
+    yield Row(
+        f"The full maximum, {name}: speed over {release.COMMIT}", old[0] / new[0], detail, least=6
+    )
+    if chosen:
+        seconds, infidelity = _chosen(data, ket, backend)
+        check(infidelity < 1e-4, f"infidelity {infidelity}")
+        detail = f"{seconds:.0f} s; infidelity {infidelity:.1e}"
         yield Row(
-            f"Maximum likelihood, {name}: infidelity",
-            1 - gpuhct.fidelity(result, state),
-            detail,
-            most=most,
+            "The same with rank auto: speed over that release's", old[0] / seconds, detail, least=15
         )
+
+
+def _chosen(data: gpuhct.Quadratures, ket: np.ndarray, backend: str) -> tuple[float, float]:
+    options = {"rank": "auto", "backend": backend, "progress": False}
+    seconds, result = timed(partial(gpuhct.maximum_likelihood, data, len(ket), **options), 1)
+    return seconds, 1 - np.vdot(ket, result.rho @ ket).real
+
+
+def cat_likelihood(backend: str) -> Iterator[Row]:
+    return _against_release(backend, "a cat at M = 300", states.cat(300, 13), 800, False)
+
+
+def levels_likelihood(backend: str) -> Iterator[Row]:
+    return _against_release(backend, "levels 600 and 700", two_levels(800), 1600, True)
+
+
+def large_likelihood(backend: str) -> Iterator[Row]:
+    ket, gemm = states.cat(4000, 60), gemm_seconds(backend)
+    seconds, infidelity = _chosen(
+        gpuhct.simulate(ket, phases=8000, shots=1000, seed=1), ket, backend
+    )
+    check(infidelity < 5e-4, f"infidelity {infidelity}")
+    detail = f"{seconds:.0f} s against {gemm:.2f} s; infidelity {infidelity:.1e}"
+    yield Row(
+        "Rank auto, a cat at M = 4000: time over one 4000² GEMM", seconds / gemm, detail, most=200
+    )
+
+
+def largest_likelihood(backend: str) -> Iterator[Row]:
+    ket = two_levels(10_000, 0.7, 0.9)
+    data = gpuhct.simulate(ket, phases=20_000, shots=1000, seed=1)
+    reset_peak()
+    seconds, infidelity = _chosen(data, ket, backend)
+    check(infidelity < 2e-3, f"infidelity {infidelity}")
+    detail = f"{seconds:.0f} s for 2e7 samples; infidelity {infidelity:.1e}"
+    yield Row("Rank auto, M = 10,000: peak memory in GB", peak_gb(), detail, most=16)
+
+
+def parity(backend: str) -> Iterator[Row]:
+    axis = np.linspace(-5.7, 5.7, 51)
+    data = gpuhct.simulate_parity(states.cat(32, 3), axis + 1j * axis[:, None], error=0.05, seed=1)
+    ours, result = timed(
+        partial(gpuhct.maximum_likelihood, data, 32, backend=backend, progress=False)
+    )
+    operators = baselines.parity_operators(data.alpha, 32)
+    theirs, rho = timed(partial(baselines.convex_least_squares, operators, data.parity), 1)
+    states_found = result.rho, gpuhct.nearest_state(rho)
+    mine, other = (
+        np.linalg.norm((operators @ each.ravel()).real - data.parity) for each in states_found
+    )
+    check(mine <= other * (1 + 1e-6), f"a residual of {mine}, and not {other}")
+    detail = f"{ours:.2f} s against {theirs:.0f} s; residuals {mine:.5f} and {other:.5f}"
+    yield Row(
+        "Parity, M = 32, 51² points: speed over CVXPY with SCS", theirs / ours, detail, least=50
+    )
