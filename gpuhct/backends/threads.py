@@ -47,8 +47,8 @@ def parallel(
 ) -> list[Outcome]:
     """Python threads, not Numba's: they are safe under Dask and forks, and also run NumPy."""
     queue = list(items)
-    threads = available()
-    if threads == 1 or len(queue) < 2 or operations < _WORTH_THREADS:
+    threads = available() if len(queue) > 1 and operations >= _WORTH_THREADS else 1
+    if threads == 1:
         return [work(item) for item in queue]
     outcomes: list[Any] = [None] * len(queue)
     pending = deque(enumerate(queue))
@@ -84,6 +84,8 @@ def far_apart(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Ou
     Neighbours write to the same fresh huge page, which each of their threads would then clear.
     """
     queue = list(items)
+    if len(queue) < 2:
+        return [work(item) for item in queue]
     stretch = -(-len(queue) // resources.threads())
     order = sorted(range(len(queue)), key=lambda index: index % stretch)
     outcomes = dict(zip(order, parallel(work, [queue[index] for index in order]), strict=True))

@@ -21,12 +21,11 @@ class Ascent:
         measurement: Measurement,
         most_iterations: int,
         report: Callable[[Point, int], None],
-        warm: bool = False,
     ) -> None:
         self.measurement, self.backend = measurement, measurement.backend
         self.most_iterations, self.report, self.iterations = most_iterations, report, 0
         self._exact = 1 / 64  # The share of the observations that a summary keeps.
-        self._length, self._warm = _LONGEST_STAGE if warm else _FIRST_STAGE, warm
+        self._length = _FIRST_STAGE
 
     @property
     def spent(self) -> bool:
@@ -47,7 +46,7 @@ class Ascent:
             if stalled and stalled % 5 == 0:
                 self._exact *= 4
             # At a rough start the slope points to the noise of that start.
-            room = most_rank - point.rank if self.iterations or self._warm else 0
+            room = most_rank - point.rank if self.iterations else 0
             added = self.steepest(point, tol, room)
             before = point.log_likelihood
             point = self._stage(point, added, 1e-3 * tol if point.columns else 0.0)
@@ -57,6 +56,15 @@ class Ascent:
                 and point.log_likelihood - before < 0.01 * tol
             ):
                 return point  # The best of this rank, which is all that was allowed.
+
+    def nearby(self, factor: Array, tol: float, most_rank: int) -> Point:
+        """From the maximum for like data, until a stage gains less than `tol`."""
+        point, self._length = self.at(factor, most_rank), _LONGEST_STAGE
+        while True:
+            added = self.steepest(point, tol, most_rank - point.rank)
+            before, point = point.log_likelihood, self._stage(point, added, tol / 2)
+            if point.log_likelihood - before < tol or self.spent:
+                return point
 
     def settled(self, point: Point, enough: float, added: Array | None = None) -> Point:
         """The best state of this rank, with any columns added: until a stage gains `enough`."""

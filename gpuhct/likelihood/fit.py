@@ -119,11 +119,9 @@ class Search:
 
     def again(self, model: Measurement, factor: np.ndarray) -> Point:
         """From the answer for like data. A chosen rank stays: to a replica, noise looks real."""
-        ascent = Ascent(model, self.max_iterations, lambda *_: None, warm=True)
-        start = model.backend.asarray(factor)
-        if self.rank == "auto":
-            return ascent.settled(ascent.at(start), self.tol / 10)
-        return ascent.to_gap(start, self.tol, self.most_rank)
+        ascent = Ascent(model, self.max_iterations, lambda *_: None)
+        most = factor.shape[1] if self.rank == "auto" else self.most_rank
+        return ascent.nearby(model.backend.asarray(factor), self.tol, most)
 
 
 @contextmanager

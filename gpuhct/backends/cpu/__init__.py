@@ -2,7 +2,9 @@
 
 import importlib
 import os
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from gpuhct.backends.protocol import Backend, Work
 
 _SHARED_FROM = 3  # Columns from which forming each strip of g once beats the fused kernel.
 _SMALL_SECONDS = 0.25  # In NumPy. Just loading the compiled kernels takes several times as long.
+_IN_A_LARGE_JOB = ContextVar("in a large job", default=False)  # Its steps use the kernels too.
 
 
 def _kernel(module: str, name: str) -> Any:
@@ -33,7 +36,7 @@ def _tuned(work: Work) -> Backend:
     """By the job's size alone, so that a call always gives the same digits."""
     products = (work.dim + 12) ** 3 * (work.columns + 8) * bool(work.columns)
     small = _is_small(work.passes * (3e-8 * work.taps + 6e-9 * products))
-    return _SmallJobs() if small else CpuBackend()
+    return _SmallJobs() if small and not _IN_A_LARGE_JOB.get() else CpuBackend()
 
 
 class _SmallJobs(NumpyBackend):
@@ -65,8 +68,14 @@ class CpuBackend(HostBackend):
     _wavefunctions = _kernel("recurrences", "wavefunctions")
     _laguerre_sums = _kernel("recurrences", "laguerre_sums")
 
-    def active(self, limit: int | None = None) -> AbstractContextManager[Any]:
-        return scratch.reusing()
+    @contextmanager
+    def active(self, limit: int | None = None) -> Iterator[None]:
+        token = _IN_A_LARGE_JOB.set(True)
+        try:
+            with scratch.reusing():
+                yield
+        finally:
+            _IN_A_LARGE_JOB.reset(token)
 
     def wavefunctions(self, x: np.ndarray, dim: int) -> np.ndarray:
         small = _is_small(dim * (x.size + 1000) * 2e-7)

@@ -16,6 +16,8 @@ _THREAD_SHARE = 1 << 15  # Fewer samples than this are not worth waking a thread
 
 
 def _shares(samples: int) -> list[slice]:
+    if samples <= _THREAD_SHARE:
+        return spans(samples, samples)
     return spans(samples, max(_THREAD_SHARE, -(-samples // available())))
 
 
