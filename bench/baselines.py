@@ -40,7 +40,7 @@ def r_rho_r(data: gpuhct.Quadratures, dim: int, tol: float) -> tuple[np.ndarray,
         rho /= rho.trace()
 
 
-def _convex(operators: np.ndarray, objective) -> np.ndarray:
+def _convex(operators: np.ndarray, objective, **limits_of_scs) -> np.ndarray:
     """The state that minimises a function of Re(operators @ vec ρ), by CVXPY with SCS."""
     import cvxpy
 
@@ -48,7 +48,9 @@ def _convex(operators: np.ndarray, objective) -> np.ndarray:
     parts = (cvxpy.vec(part(rho), order="C") for part in (cvxpy.real, cvxpy.imag))
     values = operators.real @ next(parts) - operators.imag @ next(parts)
     limits = [rho >> 0, cvxpy.real(cvxpy.trace(rho)) == 1]
-    cvxpy.Problem(cvxpy.Minimize(objective(cvxpy, values)), limits).solve(solver="SCS")
+    cvxpy.Problem(cvxpy.Minimize(objective(cvxpy, values)), limits).solve(
+        solver="SCS", **limits_of_scs
+    )
     return rho.value
 
 
@@ -60,7 +62,11 @@ def convex_likelihood(data: gpuhct.Sinogram, dim: int) -> np.ndarray:
         psi = recurrences.wavefunctions(x * scale + node * half, dim)
         kets = (np.exp(1j * np.outer(np.arange(dim), phase)) * psi).T
         operators += weight * half * (kets.conj()[:, :, None] * kets[:, None]).reshape(x.size, -1)
-    return _convex(operators, lambda cvxpy, values: -(counts / counts.sum()) @ cvxpy.log(values))
+    return _convex(
+        operators,
+        lambda cvxpy, values: -(counts / counts.sum()) @ cvxpy.log(values),
+        time_limit_secs=20,
+    )
 
 
 def parity_operators(alpha: np.ndarray, dim: int) -> np.ndarray:

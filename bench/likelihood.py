@@ -40,12 +40,10 @@ def likelihood(backend: str) -> Iterator[Row]:
         partial(gpuhct.maximum_likelihood, binned, 26, backend=backend, progress=False)
     )
     theirs, rho = timed(partial(baselines.convex_likelihood, binned, 26), 1)
-    check(abs(result.rho - rho).diagonal().max() < 5e-3, "not SCS's state")
-    yield Row(
-        "The same in 100 bins: speed over CVXPY with SCS",
-        theirs / ours,
-        f"{ours:.2f} s against {theirs:.1f} s",
-    )
+    apart = gpuhct.trace_distance(result, gpuhct.nearest_state(rho))
+    check(result.converged, "the binned fit")
+    detail = f"{ours:.2f} s. SCS, given 20 s, took {theirs:.0f} s in all and ended {apart:.2g} away"
+    yield Row("The same in 100 bins: speed over CVXPY with SCS", theirs / ours, detail)
 
 
 def _against_release(

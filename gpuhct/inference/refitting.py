@@ -14,6 +14,7 @@ from gpuhct.likelihood import fit, models
 from gpuhct.likelihood.fit import Search
 from gpuhct.likelihood.homodyne import Samples
 from gpuhct.likelihood.measurement import Measurement
+from gpuhct.likelihood.points import Point
 from gpuhct.likelihood.scans import Scan
 from gpuhct.preparation.examination import examine
 
@@ -55,23 +56,28 @@ def _fits(
     yield from fitted
     for seed in seeds:
         with fit.working_on(backend):
-            found = search.again(replica(np.random.default_rng(seed)), start)
+            found = search.again(replica(np.random.default_rng(seed)))
             factor = backend.to_host(found.factor)
         yield factor
 
 
 def _replicator(
     model: Measurement, data: Measured, search: Search, start: np.ndarray
-) -> Callable[[np.random.Generator], Measurement]:
-    backend = model.backend
+) -> Callable[[np.random.Generator], Point]:
+    """What draws a replica, and gives the data's own fit as a point of its likelihood."""
+    backend, point = model.backend, search.placed(model, start)
     if isinstance(data, Scanned):
         assert isinstance(model, Scan)
-        values, rank = model.forward(backend.asarray(start @ start.conj().T)), start.shape[1]
-        model.rescaled(values, rank * (2 * search.dim - rank))
-        return partial(model.replica, backend.to_host(values))
+        model.rescaled(point.values, point.rank * (2 * search.dim - point.rank))
+        redrawn = partial(model.replica, backend.to_host(point.values))
+        return lambda rng: point.under(redrawn(rng))
     findings = examine(Record.of(data, whole=False))
     if isinstance(data, Quadratures) and isinstance(model, Samples) and not findings.correlation:
         draw, samples = resampling.picks(data), model
-        return lambda rng: samples.repeated(np.bincount(draw(rng), minlength=len(data)))
+        return lambda rng: point.under(
+            samples.repeated(np.bincount(draw(rng), minlength=len(data)))
+        )
     drawn = partial(resampling.replicas, data, findings)
-    return lambda rng: models.of(backend, next(drawn(rng)), search.dim, search.efficiency)
+    return lambda rng: search.placed(
+        models.of(backend, next(drawn(rng)), search.dim, search.efficiency), start
+    )

@@ -7,11 +7,11 @@ from itertools import islice
 import numpy as np
 
 from gpuhct.backends.protocol import Array
-from gpuhct.likelihood.climbing import climb
+from gpuhct.likelihood.climbing import Objective, climb
 from gpuhct.likelihood.measurement import Measurement
 from gpuhct.likelihood.points import Near, Point
 
-_FIRST_STAGE, _LONGEST_STAGE = 8, 60
+_FIRST_STAGE, _LONGEST_STAGE, _COLUMN_STAGE = 8, 60, 32
 _FALL = 1e-3  # A stage ends when its gradient's squared norm has fallen by this.
 
 
@@ -57,9 +57,9 @@ class Ascent:
             ):
                 return point  # The best of this rank, which is all that was allowed.
 
-    def nearby(self, factor: Array, tol: float, most_rank: int) -> Point:
+    def nearby(self, point: Point, tol: float, most_rank: int) -> Point:
         """From the maximum for like data, until a stage gains less than `tol`."""
-        point, self._length = self.at(factor, most_rank), _LONGEST_STAGE
+        self._length = _LONGEST_STAGE
         while True:
             added = self.steepest(point, tol, most_rank - point.rank)
             before, point = point.log_likelihood, self._stage(point, added, tol / 2)
@@ -73,7 +73,7 @@ class Ascent:
             point = self._stage(point, added, enough)
             self.report(point, self.iterations)
             # By columns a stage is exact, so if it ended early there is no more to gain.
-            done = point.columns and self.iterations - count < _FIRST_STAGE * 4
+            done = point.columns and self.iterations - count < _COLUMN_STAGE
             if done or (point.log_likelihood - before < enough and added is None):
                 break
             added = None
@@ -112,19 +112,7 @@ class Ascent:
             gain, gradient = near(start, first + to_step(numbers))
             return gain, to_numbers(gradient)
 
-        length = 4 * _FIRST_STAGE if point.columns else self._length
-        limit, count = min(length, self.most_iterations - self.iterations), self.iterations
-        gains, norms = [], []
-        for numbers, gain, norm in islice(
-            climb(self.backend, objective, xp.zeros(2 * start.size)), limit + 1
-        ):
-            step = numbers
-            gains.append(gain), norms.append(norm)  # type: ignore[func-returns-value]
-            crawling = len(gains) > 3 and gain - gains[-4] < enough / 2
-            if crawling or (norm < _FALL * norms[0] and not point.columns):
-                break
-        self.iterations = count + max(len(gains) - 1, 1)
-        self._length = min(self._length * 3 // 2, _LONGEST_STAGE)
+        step = self._climbed(objective, 2 * start.size, enough, bool(point.columns))
 
         # A summary can mislead far from its start. Then go less far, and keep more of the samples.
         step, noise = first + to_step(step), 1e-11 * self.measurement.total + 1e-9
@@ -134,6 +122,21 @@ class Ascent:
                 return reached
             self._exact *= 2
         return point
+
+    def _climbed(self, objective: Objective, size: int, enough: float, by_columns: bool) -> Array:
+        """Where one stage's steps end."""
+        length = _COLUMN_STAGE if by_columns else self._length
+        limit, gains, first_norm = min(length, self.most_iterations - self.iterations), [], 0.0
+        steps = climb(self.backend, objective, self.backend.xp.zeros(size))
+        for numbers, gain, norm in islice(steps, limit + 1):
+            reached, first_norm = numbers, first_norm or norm
+            gains.append(gain)
+            crawling = len(gains) > 3 and gain - gains[-4] < enough / 2
+            if crawling or (norm < _FALL * first_norm and not by_columns):
+                break
+        self.iterations += max(len(gains) - 1, 1)
+        self._length = min(self._length * 3 // 2, _LONGEST_STAGE)
+        return reached
 
     def _preconditioner(
         self, point: Point, weights: np.ndarray

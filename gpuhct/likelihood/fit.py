@@ -111,17 +111,21 @@ class Search:
             if self.rank == "auto":
                 point, choice = rank.choose(ascent, start, self.tol)
             else:
-                point, choice = ascent.to_gap(start, self.tol, self.most_rank), None
+                goal = max(self.tol * model.overshoot, min(self.tol, 1e-3))
+                point, choice = ascent.to_gap(start, goal, self.most_rank), None
             parameters, start = point.rank * (2 * self.dim - point.rank), point.factor
             if not (isinstance(model, Scan) and model.rescaled(point.values, parameters)):
                 break
         return point, ascent, choice
 
-    def again(self, model: Measurement, factor: np.ndarray) -> Point:
-        """From the answer for like data. A chosen rank stays: to a replica, noise looks real."""
-        ascent = Ascent(model, self.max_iterations, lambda *_: None)
+    def placed(self, model: Measurement, factor: np.ndarray) -> Point:
         most = factor.shape[1] if self.rank == "auto" else self.most_rank
-        return ascent.nearby(model.backend.asarray(factor), self.tol, most)
+        return Point(model, model.backend.asarray(factor), model.columns(most))
+
+    def again(self, start: Point) -> Point:
+        """From the answer for like data. A chosen rank stays: to a replica, noise looks real."""
+        ascent = Ascent(start.measurement, self.max_iterations, lambda *_: None)
+        return ascent.nearby(start, self.tol, start.rank if self.rank == "auto" else self.most_rank)
 
 
 @contextmanager

@@ -27,6 +27,7 @@ class Measurement(ABC):
     dim: int
     law: Law
     total: float  # The number of observations.
+    overshoot = 1.0  # The share of `tol` that a search aims at, where going on costs little.
     kind: type = np.complex128  # Of the matrices that it takes.
 
     @abstractmethod

@@ -15,6 +15,8 @@ _LEAST_NOISE = 1e-5
 
 
 class Parity(Scan):
+    overshoot = 0.01
+
     def __init__(
         self, backend: Backend, data: DisplacedParity, dim: int, efficiency: float
     ) -> None:

@@ -4,6 +4,7 @@ Its slope is the Hermitian S = R - Tr R ρ, where R is the adjoint of the law's 
 so no state gains more than the top eigenvalue of S: the gap.
 """
 
+import copy
 from collections.abc import Callable
 from functools import cached_property
 
@@ -28,6 +29,15 @@ class Point:
         self.factor = factor @ backend.asarray(mixing[:, kept] / np.sqrt(weights[kept].sum()))
         self.values = columns.predict(self.factor) if columns else measurement.forward(self.rho)
         self.log_likelihood, self.slopes = measurement.law.at(self.values)
+
+    def under(self, other: Measurement) -> "Point":
+        """The same state, for other observations through the same map."""
+        point = copy.copy(self)
+        for name in ("slope", "spectrum"):
+            vars(point).pop(name, None)
+        point.measurement = other
+        point.log_likelihood, point.slopes = other.law.at(self.values)
+        return point
 
     @property
     def rank(self) -> int:

@@ -129,7 +129,8 @@ def test_a_replica_by_weights_is_the_fit_of_its_samples():
     counts = np.random.default_rng(1).multinomial(len(data), np.full(len(data), 1 / len(data)))
     search = fit.Search(6, tol=1e-4)
     with search.measuring(data) as model:
-        point = search.again(model.repeated(counts), search.opening(model, data))
+        start = search.placed(model, search.opening(model, data))
+        point = search.again(start.under(model.repeated(counts)))
     drawn = Quadratures(data.phase.repeat(counts), data.x.repeat(counts), vacuum_variance=0.25)
     np.testing.assert_allclose(point.rho, maximum_likelihood(drawn, 6, tol=1e-4).rho, atol=1e-4)
 
