@@ -36,7 +36,7 @@ def load(
     phase_averaged: bool = False,
     file_order: str = "natural",
     ignore_names: bool = False,
-    mode: Any = None,
+    mode: PathLike | ArrayLike | None = None,
     channel: str | int | None = None,
     dt: float | None = None,
     period: float | str | None = None,

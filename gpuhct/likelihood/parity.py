@@ -50,8 +50,9 @@ class Parity(Scan):
         return self.grid.forward(rho).reshape(-1)[self._index] * (math.pi / 2)
 
     def adjoint(self, values: Array) -> Array:
-        table = self.backend.xp.zeros(math.prod(self._shape))
-        self.backend.xp.add.at(table, self._index, values * (math.pi / 2))
+        table = self.backend.xp.bincount(
+            self._index, values * (math.pi / 2), math.prod(self._shape)
+        )
         return self.grid.adjoint(table.reshape(self._shape))
 
     def rescaled(self, values: Array, parameters: int) -> bool:

@@ -150,9 +150,8 @@ class Reading:
 
     def files(self) -> list[Path]:
         """The files that these options name."""
-        named = self.vacuum is not None and not isinstance(self.vacuum, np.ndarray)
-        found = expand(self.vacuum) if named else []
-        found += [] if self.reference is None else expand(self.reference)
+        runs = (run for run in (self.vacuum, self.reference) if not isinstance(run, np.ndarray))
+        found = [path for run in runs if run is not None for path in expand(run)]
         return [*found, *filter(None, [self.mode_file]), *self.phase_files()]
 
     @property
@@ -191,7 +190,7 @@ class ReadingOptions(TypedDict, total=False):
     phase_averaged: bool
     file_order: str
     ignore_names: bool
-    mode: Any
+    mode: PathLike | ArrayLike | None
     channel: str | int | None
     dt: float | None
     period: float | str | None

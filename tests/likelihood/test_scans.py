@@ -228,8 +228,9 @@ def test_from_a_lab_file_to_the_report(cli, measurement):
         "reconstruct", *options, "--json", "--report", "r.html", "-o", "r.h5", "--bootstrap", 2
     )
     assert status == 0, err
+    # Thirteen populations with errors of 0.004 give the photon number one of 0.1.
     figure = json.loads(out)["figures"]["mean_photons"]
-    assert abs(figure["value"] - photons) < figure["high"] - figure["low"] < 0.3
+    assert abs(figure["value"] - photons) < figure["high"] - figure["low"] < 0.6
     assert cli("extract", *options, "-o", "saved.h5")[0] == 0
     again = maximum_likelihood("saved.h5", "auto")
     np.testing.assert_allclose(again.rho, gpuhct.load_result("r.h5").rho, atol=1e-9)

@@ -45,7 +45,8 @@ def test_a_photon_in_an_unknown_mode(memory):
     signal = Traces(traces(rng, photon(rng, count, 0.7), mode, memory), rng.uniform(0, 7, count))
     empty = Traces(vacuum(rng, count, mode, memory))
     found = find_mode(signal, empty)
-    assert (found.values @ mode) ** 2 > 0.98 - 0.02 * bool(memory)  # The detector shifts it.
+    optical = lfilter([1], [1, -memory], found.values[::-1])[::-1]  # What the weights pick out.
+    assert (optical @ mode) ** 2 / (optical @ optical) > 0.98
     assert found.spectrum[0] == pytest.approx(2.4, abs=0.08)
     result = gpuhct.reconstruct(signal.quadratures(found, vacuum=empty), 5)
     assert result.rho[1, 1].real == pytest.approx(0.7, abs=0.015)

@@ -56,7 +56,9 @@ class PatternPrimitives:
         size = semiclassical.padded(dim)
         tables = (2 * terms * size * itemsize + size // PANEL * 4) * nodes
         rows = min(_tile_rows(nodes, itemsize), size)
-        diagonals = 64 // itemsize if self.route == "fused" else min(_TILE_DIAGONALS, size)
+        # The fused route stores g only for the trace's error, which has two terms.
+        fewest = 64 // itemsize if terms == 2 else 1
+        diagonals = fewest if self.route == "fused" else min(_TILE_DIAGONALS, size)
         product = diagonals * (rows * nodes + 2 * columns * (rows + nodes)) * itemsize
         return tables + max(product, 16 * semiclassical.top(dim) + 24 * nodes)
 

@@ -74,13 +74,15 @@ class _File:
         named = named or [each for each in held if names.role(each.title) == "phase"]
         self.phase = named[0] if named else None
         held = [each for each in held if each is not self.phase and not each.is_scalar]
-        clocks = [each for each in held[:1] + held[-1:] if _is_time(each) and len(held) > 1]
-        if clocks:
+        series = all(each.is_series for each in held) and len({each.size for each in held}) == 1
+        if series and len(held) > _MOST_CHANNELS and channel is None and not _have_phases(held):
+            held = [self._table(held, reading.layout)]
+        elif len(held) > 1 and (
+            clocks := [each for each in held[:1] + held[-1:] if _is_time(each)]
+        ):
             self.dt = _time_step(clocks[0])
             held = [each for each in held if each not in clocks]
-        self.arrays = resolver.select(str(path), held, channel, "channel") or self._usual(
-            held, bool(clocks)
-        )
+        self.arrays = resolver.select(str(path), held, channel, "channel") or _usual(held)
         if not self.arrays:
             raise InputError(f"{path} holds no traces. Save them as an array [trace, time].")
         self.dt = self.arrays[0].step or self.dt
@@ -88,21 +90,27 @@ class _File:
             part for each in self.arrays for part in _segments(path, each, self.by_columns)
         ]
 
-    def _usual(self, held: list[Field], timed: bool) -> list[Field]:
-        held = [each for each in held if names.role(each.title) != "vacuum"] or held
-        if matrices := [each for each in held if not each.is_series]:
-            return matrices
-        if len(held) <= _MOST_CHANNELS or len({each.size for each in held}) > 1:
-            return held
-        # A table: its rows are the traces, unless a column of times stands beside the others.
-        matrix = np.array([each.whole().ravel() for each in held])
-        in_rows = resolver.direction(held[0]) == "rows" or not held[0].number
-        self.by_columns = not timed and self.by_columns == in_rows
-        return [fields.in_memory("", matrix)]
+    def _table(self, series: list[Field], layout: str | None) -> Field:
+        """Its rows are the traces, unless a column of times stands beside the others."""
+        lines = np.array([each.whole().ravel() for each in series])
+        in_rows = resolver.direction(series[0]) == "rows" or not series[0].number
+        table = lines if in_rows else lines.T
+        first = fields.in_memory("" if in_rows else series[0].title, table[:, 0])
+        if _is_time(first):
+            if _time_step(first) == 1 and layout is None:
+                raise InputError(
+                    f"{self.path}: its first column may count traces or points. Say which are the "
+                    "traces: --layout rows or --layout columns."
+                )
+            table, self.by_columns = table[:, 1:], layout != "rows"
+            self.dt = _time_step(first) if self.by_columns else None
+        if not self.by_columns and _is_time(top := fields.in_memory("", table[0])):
+            table, self.dt = table[1:], _time_step(top)
+        return fields.in_memory("", table)
 
     @property
     def has_channels(self) -> bool:
-        return len(self.arrays) > 1 and not all(names.phase_in(each.title) for each in self.arrays)
+        return len(self.arrays) > 1 and not _have_phases(self.arrays)
 
     def phases(self, phasing: Phasing) -> np.ndarray:
         """One for each trace."""
@@ -118,6 +126,15 @@ class _File:
         series = self.arrays if named else [Field("")]
         found = phasing.of_settings(Roles(series, settings=self.phase), size)[0]
         return found.repeat(counts) if size == len(counts) else np.broadcast_to(found, sum(counts))
+
+
+def _usual(held: list[Field]) -> list[Field]:
+    held = [each for each in held if names.role(each.title) != "vacuum"] or held
+    return [each for each in held if not each.is_series] or held
+
+
+def _have_phases(arrays: list[Field]) -> bool:
+    return all(names.phase_in(each.title) for each in arrays)
 
 
 def _is_time(found: Field) -> bool:
