@@ -182,7 +182,7 @@ def linear_estimates(
 
 
 def likeliest(
-    data: Measured, dim: int, place: Venue, record: Record | None, **settings: Any
+    data: Measured, dim: int, place: Venue, record: Record | None = None, **settings: Any
 ) -> MaximumLikelihood:
     if not isinstance(data, Scanned):
         record = record or Record.of(data, whole=False)

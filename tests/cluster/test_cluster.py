@@ -188,9 +188,9 @@ def test_a_rerun_repeats_nothing_that_was_saved(expected, cli, monkeypatch):
 
     monkeypatch.setattr(linear, "add", counted(add, "chunk"))
     monkeypatch.setattr(linear.Problem, "run", counted(run, "band"))
-    statuses = [cli(*SAVING)[0] for _ in range(14)]
-    assert statuses == [143] * 13 + [0]
-    assert len(work) == len(set(work)) == 13
+    statuses = [cli(*SAVING)[0] for _ in range(15)]
+    assert statuses == [143] * 14 + [0]
+    assert len(work) == len(set(work)) == 14
     same(gpuhct.load_result("r.h5"), expected)
 
 
