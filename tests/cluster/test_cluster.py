@@ -180,6 +180,8 @@ def test_a_rerun_repeats_nothing_that_was_saved(expected, cli, monkeypatch):
 
     def counted(function, name):
         def step(*arguments):
+            if name == "band" and arguments[0].options.precision != "double":
+                return function(*arguments)  # The figures' own, after the result is written.
             work.append((name, arguments[-1] if name == "band" else float(arguments[1].x[0])))
             signal.raise_signal(signal.SIGTERM)
             return function(*arguments)
@@ -188,9 +190,9 @@ def test_a_rerun_repeats_nothing_that_was_saved(expected, cli, monkeypatch):
 
     monkeypatch.setattr(linear, "add", counted(add, "chunk"))
     monkeypatch.setattr(linear.Problem, "run", counted(run, "band"))
-    statuses = [cli(*SAVING)[0] for _ in range(15)]
-    assert statuses == [143] * 14 + [0]
-    assert len(work) == len(set(work)) == 14
+    statuses = [cli(*SAVING)[0] for _ in range(14)]
+    assert statuses == [143] * 13 + [0]
+    assert len(work) == len(set(work)) == 13
     same(gpuhct.load_result("r.h5"), expected)
 
 
