@@ -78,7 +78,7 @@ def test_kernels_are_clean(sanitizer):
 @pytest.mark.parametrize(
     ("sanitizer", "good", "bad", "report"),
     [
-        ("address", "if (k < rows)", "if (k <= rows)", "heap-buffer-overflow"),
+        ("address", "out[line + k * nodes]", "out[line + k * nodes + 1]", "heap-buffer-overflow"),
         (
             "thread",
             "__syncthreads();\n#pragma unroll 1\n            for (int s",
