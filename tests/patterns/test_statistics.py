@@ -31,11 +31,11 @@ def experiments(kind, efficiency=1.0):
     ("engine", "kind", "blocks", "efficiency"),
     [
         ("cpu", "random", None, 1),
-        ("numpy", "random", None, 1),
-        ("cpu", "fixed", 20, 1),
-        ("numpy", "fixed", 20, 1),
-        ("cpu", "random", None, 0.8),
-        ("cpu", "fixed", 20, 0.8),
+        pytest.param("numpy", "random", None, 1, marks=pytest.mark.study),
+        pytest.param("cpu", "fixed", 20, 1, marks=pytest.mark.study),
+        pytest.param("numpy", "fixed", 20, 1, marks=pytest.mark.study),
+        pytest.param("cpu", "random", None, 0.8, marks=pytest.mark.study),
+        pytest.param("cpu", "fixed", 20, 0.8, marks=pytest.mark.study),
     ],
 )
 @pytest.mark.slow
