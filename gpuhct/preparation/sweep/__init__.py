@@ -163,6 +163,8 @@ def _anchored(
     anchored = replace(guess, phase=sign * guess.phase - origin, legs=guess.looser or guess.legs)
     sizes, directions = np.linalg.eigh(record.newton(anchored)[1])
     errors = (directions * np.sqrt(np.maximum(sizes, 0))).T[:-5:-1]
+    if guess.looser:  # What a hidden turn leaves has longer tails than a Gaussian.
+        errors = 1.5 * errors
     zero = "the mean is greatest" if shown == 1 else "the variance is least (and so only modulo π)"
     ambiguity = (
         f"The phase was fitted to the record, which cannot fix its origin or its sign. Phase 0 is "
