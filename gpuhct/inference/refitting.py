@@ -68,7 +68,7 @@ def _replicator(
     backend, point = model.backend, search.placed(model, start)
     if isinstance(data, Scanned):
         assert isinstance(model, Scan)
-        model.rescaled(point.values, point.rank * (2 * search.dim - point.rank))
+        model.rescaled(point.values, point.parameters)
         redrawn = partial(model.replica, backend.to_host(point.values))
         return lambda rng: point.under(redrawn(rng))
     findings = examine(Record.of(data, whole=False))

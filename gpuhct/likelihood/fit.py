@@ -113,8 +113,8 @@ class Search:
             else:
                 goal = max(self.tol * model.overshoot, min(self.tol, 1e-3))
                 point, choice = ascent.to_gap(start, goal, self.most_rank), None
-            parameters, start = point.rank * (2 * self.dim - point.rank), point.factor
-            if not (isinstance(model, Scan) and model.rescaled(point.values, parameters)):
+            start = point.factor
+            if not (isinstance(model, Scan) and model.rescaled(point.values, point.parameters)):
                 break
         return point, ascent, choice
 

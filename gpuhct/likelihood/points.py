@@ -44,6 +44,11 @@ class Point:
         return self.weights.size
 
     @property
+    def parameters(self) -> int:
+        """The real numbers in a matrix of this rank."""
+        return self.rank * (2 * len(self.factor) - self.rank)
+
+    @property
     def rho(self) -> Array:
         return self.factor @ self.factor.conj().T
 
