@@ -340,3 +340,17 @@ def test_sizes_are_checked_first(cli):
             in cli("reconstruct", "a.h5", "--vacuum-variance", 1, *flags)[2]
         )
     assert "from 2 to 100000" in cli("reconstruct", "a.h5", "--bootstrap", 10**9)[2]
+
+
+@pytest.mark.parametrize("order", [(0, 1), (1, 0)])
+def test_column_numbers_are_titles_wherever_the_noise_stands(order):
+    columns = [(PHASE, X)[k] for k in order]
+    data = loaded(csv(head="0,1", a=columns[0], b=columns[1]))
+    np.testing.assert_allclose([data.phase, data.x], [PHASE, X], atol=1e-9)
+
+
+def test_a_first_sample_of_phase_0_and_code_1_is_kept():
+    phase = np.arange(600) * 2.4 % np.pi
+    codes = np.append(1, np.rint(40 * NOISE[1:]))
+    np.savetxt("a.csv", np.c_[phase, codes], "%.10g", ",")
+    np.testing.assert_array_equal(gpuhct.load("a.csv", vacuum_variance=400).x, codes)

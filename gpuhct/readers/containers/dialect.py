@@ -132,8 +132,10 @@ def _are_column_numbers(rows: list[list[str]], dialect: Dialect) -> bool:
     """Whether the first row is pandas' 0, 1, 2 for no titles, over noise that is never whole."""
     if len(rows) < 30 or not all(rows) or rows[0] != [str(i) for i in range(len(rows[0]))]:
         return False
-    last = [dialect.number(row[-1]) for row in rows[1:]]
-    return all(value % 1 for value in last) and last != sorted(last)
+    columns = [[*map(dialect.number, column)] for column in zip(*rows[1:], strict=False)]
+    noisy = [[value % 1 for value in column] for column in columns if column != sorted(column)]
+    # A digitiser's codes are whole, so beside them the row may well be a sample.
+    return any(map(all, noisy)) and all(map(any, noisy))
 
 
 def _trimmed(items: tuple, row: list[str]) -> tuple:
