@@ -128,6 +128,9 @@ def by_populations(
             f"The data reach about {ceiling:,} photons, and the limit is {checks.MAX_DIM:,}. Check "
             "the units (vacuum_variance), or give dim."
         )
+    if isinstance(data, Quadratures):
+        # Squeezing broadens the teeth of a digitiser's comb, which then show at far lower levels.
+        data = data.without_comb(4 * ceiling)
     options = Options(ceiling, max_offset=0, backend=backend, device=device)
     (whole,) = linear.from_data([data], options)
     populations = whole.rho.diagonal().real

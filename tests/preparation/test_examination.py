@@ -10,6 +10,7 @@ from bench import alarms
 from bench.experiments import STATES
 from gpuhct import Quadratures, reconstruct
 from gpuhct.data import record
+from gpuhct.inference import dimension
 from tests.inference.test_figures import fixed, holds, run
 
 
@@ -23,6 +24,17 @@ def test_each_fault_is_named(fault):
 def test_good_data_draw_no_warning(name):
     assert not alarms.doubts(STATES[name], "fixed", 1, alarms.eight_bits)
     assert not alarms.doubts(STATES[name], "random", 2)
+
+
+def test_the_codes_of_squeezed_light_do_not_raise_the_dimension():
+    rng = np.random.default_rng(388)
+    phase = rng.uniform(0, 2 * np.pi, 24_000)
+    x = STATES["15 dB"].draw(rng, phase)
+    exact, coded = (
+        dimension.choose(Quadratures(phase, values, vacuum_variance=0.25))
+        for values in (x, alarms.eight_bits(phase, x, rng)[1])
+    )
+    assert coded < 1.1 * exact
 
 
 @pytest.mark.parametrize("step", [1 / 32, 1 / 6])
