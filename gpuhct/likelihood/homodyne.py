@@ -18,7 +18,7 @@ from gpuhct.likelihood.laws import Counts
 from gpuhct.likelihood.measurement import FLOOR, Columns, Measurement
 from gpuhct.transforms.amplitudes import Amplitudes
 from gpuhct.transforms.circle import Circle, both_signs
-from gpuhct.transforms.projection import WIDTH, Detector, Projector, Rows
+from gpuhct.transforms.projection import WIDTH, Detector, Projector, Rows, SmallProjector
 
 COLUMNS_FROM = 1000  # The dimension above which a few columns cost less than a matrix.
 _FEWEST_EXACT = 2000
@@ -126,7 +126,9 @@ class Samples(Measurement):
         return Projector(self.detector, self.dim, self.angles)
 
     @cached_property
-    def single(self) -> Projector:
+    def single(self) -> Projector | SmallProjector:
+        if self.reader.rows * self.dim**2 * self.detector.nodes.size <= SmallProjector.MOST_TERMS:
+            return SmallProjector(self.detector, self.dim, self.angles)
         return Projector(self.detector, self.dim, self.angles, np.float32)
 
     @cached_property

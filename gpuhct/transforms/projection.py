@@ -17,6 +17,7 @@ from gpuhct.transforms.circle import Circle, both_signs
 
 WIDTH = window.WIDTH["double"]
 _MARGIN = 4.5  # Past the last turning point by this much, ψ² is below 1e-20.
+_SMALL_FILTER = 2**17  # A matrix of so many elements takes less time than calling two FFTs.
 
 
 class Detector:
@@ -41,6 +42,9 @@ class Detector:
         response = self._series * shift / window.transform(self.frequency * self.spacing, WIDTH)
         self._response = backend.asarray(response)
         self._blur = backend.asarray(blur / size) if efficiency < 1 else None
+        self._gridding = None
+        if size * self.cells <= _SMALL_FILTER:
+            self._gridding = self._filter(backend.xp.eye(size), self._response, self.cells)
 
     def _filter(self, lines: Array, response: Array, size: int, dtype: Any = np.float64) -> Array:
         out, fft = self.backend.xp.empty((len(lines), size), dtype), self.backend.fft
@@ -59,9 +63,13 @@ class Detector:
 
     def grid(self, lines: Array) -> Array:
         """The grid from which `Backend.interpolate` reads the density at any x."""
+        if self._gridding is not None:
+            return (lines @ self._gridding)[:, None]
         return self._filter(lines, self._response, self.cells)[:, None]
 
     def grid_adjoint(self, grid: Array, dtype: Any = np.float64) -> Array:
+        if self._gridding is not None:
+            return (grid[:, 0] @ self._gridding.T).astype(dtype, copy=False)
         rows = grid[:, 0].astype(dtype, copy=False)
         return self._filter(rows, self._response.conj(), self.nodes.size, dtype)
 
@@ -112,7 +120,7 @@ class Rows:
         self.backend, self.dim, self.half = detector.backend, dim, detector.nodes.size // 2
         nodes = detector.nodes[self.half :]
         self.nodes = self.backend.asarray(nodes[nodes < math.sqrt(dim + 0.5) + _MARGIN])
-        self.gain, self._index = None, None
+        self.gain, self._index, self.phases = None, None, angles
         if angles is None:
             ring = fast_even(max(2 * dim, 16))
             angles, first = (
@@ -120,6 +128,7 @@ class Rows:
                 np.arange(ring + WIDTH) + 1 - WIDTH // 2,
             )
             self.gain = 1 / window.transform(np.arange(dim) * (np.pi / ring), WIDTH)
+            self.phases = first * (np.pi / ring)
             self._index = [self.backend.asarray((first + k * ring) % (2 * ring)) for k in (0, 1)]
         self.count = angles.size if self._index is None else angles.size + WIDTH
         self.angles = both_signs(angles)
@@ -189,3 +198,27 @@ class Projector:
         self.backend.contract(self._tables, weights, band, 0, False)
         bands.place(self.backend, matrix[0], band[0])
         return bands.mirror(self.backend, xp, matrix[0])
+
+
+class SmallProjector:
+    """`Projector` in single precision as one product, where its many calls would cost more."""
+
+    MOST_TERMS = 4e6
+
+    def __init__(self, detector: Detector, dim: int, angles: np.ndarray | None) -> None:
+        backend, rows = detector.backend, Rows(detector, dim, angles)
+        offset = (np.arange(dim) - np.arange(dim)[:, None]).ravel()
+        gain = 1 if rows.gain is None else rows.gain[abs(offset)]
+        turns = gain * np.exp(1j * np.outer(rows.phases, offset))
+        self.dim, self._turns = dim, backend.asarray(turns, np.complex64)
+        psi = backend.wavefunctions(backend.asarray(detector.nodes), dim)
+        psi = psi * (abs(psi) > 1e-12)  # Products that underflow would slow every later one.
+        self._products = (psi[:, None] * psi).reshape(dim * dim, -1).astype(np.float32)
+
+    def lines(self, rho: Array) -> Array:
+        turned = self._turns * rho.astype(np.complex64, copy=False).reshape(-1)
+        return turned.real.copy() @ self._products
+
+    def adjoint(self, lines: Array) -> Array:
+        matrix = (self._turns * (lines @ self._products.T)).sum(axis=0)
+        return matrix.reshape(self.dim, self.dim).T

@@ -7,6 +7,7 @@ import gpuhct
 from gpuhct import Quadratures, backends, maximum_likelihood, simulate, states
 from gpuhct.backends import lanczos
 from gpuhct.likelihood import fit, homodyne, models
+from gpuhct.transforms import projection
 from tests import oracles
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
@@ -36,11 +37,31 @@ def test_columns_give_what_the_matrix_gives(backend, kind):
             np.testing.assert_allclose(engine.to_host(ours), engine.to_host(theirs), atol=1e-9)
 
 
-@pytest.mark.parametrize("efficiency", [1, 0.7])
+@pytest.mark.parametrize("kind", ["even", "arbitrary", "random"])
+def test_a_small_projector_is_the_large_one(backend, kind):
+    engine, angles = backends.select(backend), None if kind == "random" else PHASES[kind] % np.pi
+    with engine.active():
+        detector = projection.Detector(engine, 9, 0.8)
+        rho = engine.asarray(oracles.random_state(9, 3, 1))
+        small, large = (
+            make(detector, 9, angles) for make in (projection.SmallProjector, projection.Projector)
+        )
+        lines = large.lines(rho)
+        pairs = [
+            (small.lines(rho), lines),
+            (small.adjoint(lines.astype(np.float32)), large.adjoint(lines)),
+        ]
+        for ours, theirs in pairs:
+            expected = engine.to_host(theirs)
+            assert abs(engine.to_host(ours) - expected).max() < 1e-5 * abs(expected).max()
+
+
+@pytest.mark.parametrize(("efficiency", "most_terms"), [(1, 0), (0.7, 4e6)])
 @pytest.mark.parametrize("kind", ["even", "random"])
 def test_a_summary_bends_as_the_samples_do_and_leads_to_their_maximum(
-    monkeypatch, kind, efficiency
+    monkeypatch, kind, efficiency, most_terms
 ):
+    monkeypatch.setattr(projection.SmallProjector, "MOST_TERMS", most_terms)
     rho, rng = oracles.random_state(8, 3, 1), np.random.default_rng(2)
     phase = rng.uniform(0, 7, 60_000) if kind == "random" else PHASES[kind].repeat(2000)
     data = simulate(rho, phases=phase, shots=1, efficiency=efficiency, seed=1)
