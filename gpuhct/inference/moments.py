@@ -7,7 +7,7 @@ scales it by η^{n/2}, so any efficiency can be undone.
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -61,24 +61,11 @@ class LowMoments:
         influence[2:5, 2] = estimator(harmonics(sums.angles, (0, 2)), variance**-2.0, counts)
         influence[2:5, 0] = -variance * influence[2:5, 2]
 
-        series = harmonics(sums.angles, (0, 2, 4))
-        fourth = estimator(series, _weight(variance, fit.mean @ fit.mean, 4), counts) / 6
-        hermite = np.array(  # He_4(2 mean + 2t), in powers of t.
-            [
-                16 * mean**4 - 24 * mean**2 + 3,
-                64 * mean**3 - 48 * mean,
-                96 * mean**2 - 24,
-                64 * mean,
-                16 + 0 * mean,
-            ]
-        )
-        terms = fourth @ (hermite * central[:5]).sum(axis=0)
-        hermite[0] -= 6 * terms @ series
-        influence[5] = fourth[0] * hermite
-        values = np.array([*fit.mean, *fit.variance, terms[0]])
+        fourth, influence[5] = _fourth(fit, central)
+        values = np.array([*fit.mean, *fit.variance, fourth])
 
         nuisances = np.vstack(
-            [_calibration_shifts(record, influence, central, mean), *_phase_shifts(record, found)]
+            [_calibration_shifts(record, influence, central, mean), *_phase_shifts(record)]
         )
         times = np.sqrt([found.correlation.square] * 5)
         times[1] = math.sqrt(found.correlation.linear)
@@ -92,7 +79,6 @@ class LowMoments:
             covariance[:] = np.nan
         values[:2] = values[:2] if fit.settings >= 2 else np.nan
         values[2:5] = values[2:5] if fit.settings >= 3 else np.nan
-        values[5] = values[5] if _resolves(6 * fourth[:1], series, counts, [0]) else np.nan
         return cls(values, covariance)
 
     @classmethod
@@ -183,6 +169,27 @@ def _resolves(rows: np.ndarray, series: np.ndarray, counts: np.ndarray, terms: l
     return bool(np.abs(response - np.eye(len(series))[terms]).max() < 1e-3)
 
 
+def _fourth(fit: Sinusoids, central: np.ndarray) -> tuple[float, np.ndarray]:
+    """<a†² a²>, or NaN if the phases cannot tell it, and its influence as [power, cell]."""
+    angles, counts = fit.sums.angles, fit.sums.counts
+    (mean, variance), series = fit.at(angles), harmonics(angles, (0, 2, 4))
+    rows = estimator(series, _weight(variance, fit.mean @ fit.mean, 4), counts)
+    square = mean * mean
+    hermite = np.array(  # He_4(2 mean + 2t), in powers of t.
+        [
+            (16 * square - 24) * square + 3,
+            (64 * square - 48) * mean,
+            96 * square - 24,
+            64 * mean,
+            np.full(mean.size, 16),
+        ]
+    )
+    terms = rows @ (hermite * central[:5]).sum(axis=0)
+    hermite[0] -= terms @ series
+    value = terms[0] / 6 if _resolves(rows[:1], series, counts, [0]) else math.nan
+    return value, rows[0] * hermite / 6
+
+
 def _calibration_shifts(
     record: Record, influence: np.ndarray, central: np.ndarray, mean: np.ndarray
 ) -> np.ndarray:
@@ -196,7 +203,7 @@ def _calibration_shifts(
     return np.array([gain, offset, blur]) * np.array(sizes)[:, None]
 
 
-def _phase_shifts(record: Record, found: Findings) -> Iterator[np.ndarray]:
+def _phase_shifts(record: Record) -> Iterator[np.ndarray]:
     """What each standard error of a fitted phase does to the values."""
     sums = record.sums
     for mix in record.phase_errors:
@@ -204,9 +211,10 @@ def _phase_shifts(record: Record, found: Findings) -> Iterator[np.ndarray]:
         turn[-1] = sums.counts * (mix @ distortions(sums.angles))
         ends = []
         for table in (sums.table + turn, sums.table - turn):
-            moved = replace(record, sums=Sums(sums.cells, table), phase_errors=())
-            ends.append(LowMoments.of(moved, replace(found, fit=Sinusoids.fit(moved.sums))).values)
-        yield np.nan_to_num(ends[0] - ends[1]) / 2
+            fit = Sinusoids.fit(moved := Sums(sums.cells, table))
+            central = moved.about(fit.at(moved.angles)[0], 4)
+            ends.append([*fit.mean, *fit.variance, _fourth(fit, central)[0]])
+        yield np.nan_to_num(np.subtract(*ends)) / 2
 
 
 def moments(data: Data | Heterodyne, *, efficiency: float = 1.0) -> Moments:
