@@ -54,6 +54,7 @@ def _path(costs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         np.arange(-_TOP_CHANGE, _TOP_CHANGE + 1),
     )
     before = (np.arange(size) - speeds[:, None]) % size
+    sources = before + size * np.arange(speeds.size)[:, None]  # In a flattened table.
     totals, lost = np.empty((count, speeds.size, size), np.float32), np.empty(count)
     previous, astray = np.zeros_like(totals[0]), 0.0
     for step in range(count):
@@ -62,7 +63,7 @@ def _path(costs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             np.minimum(reached[1:], reached[:-1] + _CHANGE, out=reached[1:])
             np.minimum(reached[:-1], reached[1:] + _CHANGE, out=reached[:-1])
         least = min(float(previous.min()), astray)
-        previous = np.minimum(np.take_along_axis(reached, before, 1), least + _JUMP) + costs[step]
+        previous = np.minimum(reached.take(sources), least + _JUMP) + costs[step]
         totals[step], astray = previous, least + _LOST
         lost[step] = astray
 
@@ -230,10 +231,11 @@ def _oriented(
     return shape, ""
 
 
-def followed(record: Running, asked: str) -> Guess | None:
+def _legs(record: Running) -> tuple[list[_Piece], np.ndarray]:
+    """The pieces that fit, and the windows that are no strays."""
     allowed, pieces = np.ones(record.t.size, bool), _pieces(record, None)
     if not pieces:
-        return None
+        return pieces, allowed
     # Only the other harmonic tells a leg from its mirror image, so the longest leg goes first.
     several = len(record.harmonics) == 2
     longest = max(pieces, key=lambda piece: piece.stop - piece.start)
@@ -245,7 +247,7 @@ def followed(record: Running, asked: str) -> Guess | None:
             p for p in pieces if p.stop - p.start > 8 and allowed[p.start : p.stop].mean() > 0.6
         ]
         if not pieces:
-            return None
+            break
         guess = _polish(record, pieces, allowed)
         strays, _, fits = record.judged(guess)
         if turn == 7 or (fits and not strays.any()):
@@ -256,6 +258,13 @@ def followed(record: Running, asked: str) -> Guess | None:
             if not strays.any():
                 break
             allowed &= np.convolve(strays, np.ones(3), "same") == 0
+    return pieces, allowed
+
+
+def followed(record: Running, asked: str) -> Guess | None:
+    pieces, allowed = _legs(record)
+    if not pieces:
+        return None
     shape, doubt = _oriented(record, pieces, allowed, asked)
     guess = _guess(record, pieces, allowed)
     guess.shape, guess.doubt, guess.looser = shape, doubt, []
