@@ -1,11 +1,14 @@
 """The u and v tables, and sums over the functions that they factorise."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from gpuhct.backends import semiclassical
 from gpuhct.backends.semiclassical import PANEL
+
+_LARGEST_KEPT = 1 << 14  # Values in one table.
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,18 @@ class Factors:
 
 
 def pattern_tables(nodes: np.ndarray, dim: int, dtype: np.dtype, integral: bool = False) -> Factors:
+    """Small tables are kept, since v takes thousands of steps whatever the dimension."""
+    if nodes.size * (dim + PANEL) > _LARGEST_KEPT:
+        return _tables(nodes, dim, dtype, integral)
+    return _kept_tables(nodes.astype(np.float64).tobytes(), dim, dtype, integral)
+
+
+@lru_cache(32)
+def _kept_tables(nodes: bytes, dim: int, dtype: np.dtype, integral: bool) -> Factors:
+    return _tables(np.frombuffer(nodes), dim, dtype, integral)
+
+
+def _tables(nodes: np.ndarray, dim: int, dtype: np.dtype, integral: bool) -> Factors:
     """f_nm = (2x u_n - √(n+1) u_{n+1}) v_m - u_n √(m+1) v_{m+1}, whose bracket is √n u_{n-1}."""
     recurrence = semiclassical.prepare(np, nodes, dim)
     exponent = np.repeat(recurrence.exponent, PANEL, axis=0)
