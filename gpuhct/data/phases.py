@@ -19,9 +19,14 @@ def listed(phases: Any, name: str = "phases") -> np.ndarray:
     return checks.axis(name, phases)
 
 
+def golden(start: int, stop: int) -> np.ndarray:
+    """Golden-ratio steps cover [0, 1) evenly, however many, and are in step with no period."""
+    return np.arange(start, stop) * ((5**0.5 - 1) / 2) % 1
+
+
 def averaged(count: int, start: int = 0) -> np.ndarray:
-    """For a phase that was random. Golden-ratio steps cover the circle evenly, however many."""
-    return np.arange(start, start + count) * ((5**0.5 - 1) / 2) % 1 * (2 * np.pi)
+    """For a phase that was random."""
+    return golden(start, start + count) * (2 * np.pi)
 
 
 def fold(phase: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -10,6 +10,7 @@ from gpuhct.inference.blocks import Blocks
 from gpuhct.inference.frame import Frame
 from gpuhct.inference.sampling import UnsupportedError
 from gpuhct.likelihood.fit import Search
+from gpuhct.likelihood.points import parameters
 from gpuhct.likelihood.scans import Scan
 
 _MOST_DIRECT = 20  # Up to this dimension the normal equations are solved as a matrix.
@@ -75,7 +76,7 @@ def blocks_of(
         assert isinstance(model, Scan)
         values = model.forward(model.backend.asarray(states.resized(rho, dim)))
         rank = int((np.linalg.eigvalsh(rho) > 1e-6).sum())
-        model.rescaled(values, min(rank * (2 * len(rho) - rank), dim**2))
+        model.rescaled(values, min(parameters(len(rho), rank), dim**2))
         fitted = model.backend.to_host(values)
         solve = _solver(model, 1 / model.variances(fitted))
         parts = model.split(47 if dim <= _MOST_DIRECT else 11, np.random.default_rng(0))

@@ -18,6 +18,11 @@ from gpuhct.likelihood.measurement import Columns, Measurement
 _LANCZOS_STEPS = 8
 
 
+def parameters(dim: int, rank: int) -> int:
+    """The real numbers in a Hermitian matrix of this rank."""
+    return rank * (2 * dim - rank)
+
+
 class Point:
     """A state as orthogonal columns, of which `weights` are the rising eigenvalues."""
 
@@ -45,8 +50,7 @@ class Point:
 
     @property
     def parameters(self) -> int:
-        """The real numbers in a matrix of this rank."""
-        return self.rank * (2 * len(self.factor) - self.rank)
+        return parameters(len(self.factor), self.rank)
 
     @property
     def rho(self) -> Array:

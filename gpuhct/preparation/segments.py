@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuhct import backends
 from gpuhct.backends.protocol import Work, spans
+from gpuhct.data.phases import golden
 from gpuhct.errors import InputError
 
 _PIECE = 1 << 22  # Values that a thread holds at once.
@@ -43,8 +44,8 @@ def pieces(parts: list[Segments]) -> Iterator[tuple[Segments, slice, slice]]:
 
 
 def folds(rows: slice, count: int) -> np.ndarray:
-    """Golden-ratio steps, so that no fold is in step with the phases."""
-    return (np.arange(rows.start, rows.stop) * ((5**0.5 - 1) / 2) % 1 * count).astype(np.int64)
+    """No fold is in step with the phases."""
+    return (golden(rows.start, rows.stop) * count).astype(np.int64)
 
 
 def projected(
