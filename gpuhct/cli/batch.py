@@ -20,7 +20,7 @@ def batch(
     overwrite: Overwrite = False,
 ) -> None:
     """Run the jobs of a manifest. Finished ones are skipped, and a bad one stops no other."""
-    from gpuhct.api import manifests as jobs_api
+    from gpuhct.api.commands import manifests as jobs_api
     from gpuhct.cluster import manifest as manifests
 
     jobs = manifests.share(list(enumerate(manifests.read(manifest), 1)), share)

@@ -13,7 +13,7 @@ from gpuhct.cli.options import BackendName, Device, Files, Overwrite, ReadingFla
 @grouped
 def inspect(files: Files, reading: ReadingFlags) -> None:
     """Show how each file would be read, and the options that pin that reading."""
-    from gpuhct.api import inspection
+    from gpuhct.api.commands import inspection
 
     readable = True
     for good, lines in inspection.describe(files, reading.reading()):
@@ -32,7 +32,7 @@ def extract(
     overwrite: Overwrite = False,
 ) -> None:
     """Save calibrated quadratures, with their temporal mode and how they were made."""
-    from gpuhct.api import jobs
+    from gpuhct.api.commands import jobs
 
     data = jobs.extract(files, reading.reading(), output, overwrite, backend=backend, device=device)
     say_understood(data.origin.understood)

@@ -11,7 +11,7 @@ from gpuhct.errors import BackendError
 
 def info() -> None:
     """Show the back ends, devices and versions, and why any back end is unusable."""
-    from gpuhct.api import selfcheck
+    from gpuhct.api.commands import selfcheck
 
     for line in selfcheck.environment():
         print(line)
@@ -24,7 +24,7 @@ def check(
 ) -> None:
     """Compare a back end with the reference and time it. Send us the output if it fails."""
     from gpuhct import backends
-    from gpuhct.api import selfcheck
+    from gpuhct.api.commands import selfcheck
     from gpuhct.backends.cuda import devices
 
     info()

@@ -82,7 +82,7 @@ def simulate(
 ) -> None:
     """Write a simulated experiment to a data file, which records its units."""
     from gpuhct.api import planning
-    from gpuhct.api.jobs import check_outputs
+    from gpuhct.api.commands.jobs import check_outputs
     from gpuhct.formats import datafiles, targets
 
     check_outputs([Path(state)], [output], overwrite)

@@ -33,7 +33,7 @@ def reconstruct(
     machine: MachineFlags,
 ) -> None:
     """Estimate the density matrix from data files, or from the parts that reduce wrote."""
-    from gpuhct.api import jobs
+    from gpuhct.api.commands import jobs
     from gpuhct.report import summary
 
     wanted = jobs.Outputs(
@@ -67,7 +67,7 @@ def reduce(
     overwrite: Overwrite = False,
 ) -> None:
     """Stream data files into a part. Give many parts to reconstruct, which merges them."""
-    from gpuhct.api import jobs
+    from gpuhct.api.commands import jobs
 
     request = _request(files, reading, estimator, MethodFlags(), machine)
     part = jobs.reduce(request, output, share, overwrite)
