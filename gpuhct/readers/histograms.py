@@ -7,8 +7,8 @@ import numpy as np
 from gpuhct import resources
 from gpuhct.data import Sinogram
 from gpuhct.errors import InputError
-from gpuhct.readers import names
 from gpuhct.readers.fields import Field, in_memory
+from gpuhct.readers.meaning import names
 
 
 def from_matrix(name: str, fields: list[Field]) -> list[Field]:

@@ -18,10 +18,11 @@ from gpuhct.errors import InputError
 from gpuhct.hints import Paths
 from gpuhct.preparation import drift, sweep
 from gpuhct.preparation.calibration import calibrate, with_fitted_offset
-from gpuhct.readers import containers, names, pairing
+from gpuhct.readers import containers
+from gpuhct.readers.meaning import names, pairing
+from gpuhct.readers.meaning.pairing import Listed
+from gpuhct.readers.meaning.resolver import Resolver
 from gpuhct.readers.options import Reading
-from gpuhct.readers.pairing import Listed
-from gpuhct.readers.resolver import Resolver
 from gpuhct.readers.source import Source
 from gpuhct.storage.paths import expand, fingerprint
 

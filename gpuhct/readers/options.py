@@ -12,7 +12,7 @@ from gpuhct import checks
 from gpuhct.errors import InputError
 from gpuhct.hints import PathLike, Paths
 from gpuhct.preparation.sweep import SHAPES
-from gpuhct.readers import angles
+from gpuhct.readers.meaning import angles
 from gpuhct.storage.paths import expand
 
 LAYOUTS = ("columns", "rows", "values", "histogram")

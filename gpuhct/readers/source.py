@@ -13,12 +13,13 @@ from gpuhct import resources
 from gpuhct.data import Data, Quadratures, Sinogram, phases
 from gpuhct.data.origin import Calibration, Origin
 from gpuhct.errors import InputError
-from gpuhct.readers import containers, evidence, fields, histograms, names, pairing, resolver
+from gpuhct.readers import containers, fields, histograms
 from gpuhct.readers.fields import Chunk, Content
+from gpuhct.readers.meaning import evidence, names, pairing, resolver
+from gpuhct.readers.meaning.pairing import Listed
+from gpuhct.readers.meaning.phasing import Phasing
+from gpuhct.readers.meaning.resolver import Resolver, Roles
 from gpuhct.readers.options import Reading
-from gpuhct.readers.pairing import Listed
-from gpuhct.readers.phasing import Phasing
-from gpuhct.readers.resolver import Resolver, Roles
 from gpuhct.readers.screening import Screen
 
 

@@ -8,7 +8,7 @@ import pytest
 from scipy.io import savemat
 
 import gpuhct
-from gpuhct.readers import angles, names
+from gpuhct.readers.meaning import angles, names
 
 DEGREES = np.array([0.0, 30, 60, 120])
 RADIANS = np.radians(DEGREES)

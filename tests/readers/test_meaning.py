@@ -14,7 +14,7 @@ import pytest
 
 import gpuhct
 from bench import labfiles
-from gpuhct.readers import names
+from gpuhct.readers.meaning import names
 
 RNG = np.random.default_rng(0)
 DEGREES = np.arange(6) * 30

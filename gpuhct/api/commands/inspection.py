@@ -8,7 +8,8 @@ import numpy as np
 from gpuhct.data import Quadratures
 from gpuhct.errors import InputError
 from gpuhct.hints import Paths
-from gpuhct.readers import containers, loading, raw, resolver
+from gpuhct.readers import containers, loading, raw
+from gpuhct.readers.meaning import resolver
 from gpuhct.readers.options import Reading
 from gpuhct.readers.source import Source
 from gpuhct.storage.paths import expand

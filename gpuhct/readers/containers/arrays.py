@@ -10,8 +10,9 @@ import numpy as np
 
 from gpuhct import resources
 from gpuhct.errors import InputError
-from gpuhct.readers import fields, names
+from gpuhct.readers import fields
 from gpuhct.readers.fields import Chunk, Content, Field, Table, in_memory
+from gpuhct.readers.meaning import names
 from gpuhct.storage import store
 
 _STREAM = "Save it as .npy or HDF5, which stream."

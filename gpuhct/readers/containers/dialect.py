@@ -7,7 +7,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from gpuhct.errors import InputError
-from gpuhct.readers import names
+from gpuhct.readers.meaning import names
 from gpuhct.readers.options import Reading
 
 COMMENT = re.compile(r"^\s*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|!).*|\s+#(?!N/A|[A-Z/0]+[!?]).*")

@@ -12,11 +12,11 @@ import numpy as np
 
 from gpuhct import resources
 from gpuhct.errors import InputError
-from gpuhct.readers import names
 from gpuhct.readers.containers import exports, streams
 from gpuhct.readers.containers.dialect import COMMENT, SUMMARY, Head, sniff
 from gpuhct.readers.containers.streams import Stream, decode
 from gpuhct.readers.fields import Chunk, Content, Field, Table, in_memory, series_in_rows
+from gpuhct.readers.meaning import names
 from gpuhct.readers.options import Reading
 from gpuhct.storage import store
 

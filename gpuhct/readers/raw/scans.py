@@ -9,8 +9,9 @@ import numpy as np
 from gpuhct.data import DisplacedParity, Heterodyne, Scanned, Sinogram, scanfiles
 from gpuhct.data.origin import Origin
 from gpuhct.errors import InputError
-from gpuhct.readers import containers, fields, loading, names, resolver
+from gpuhct.readers import containers, fields, loading
 from gpuhct.readers.fields import Field
+from gpuhct.readers.meaning import names, resolver
 from gpuhct.readers.options import Reading
 from gpuhct.storage import store
 from gpuhct.storage.paths import expand

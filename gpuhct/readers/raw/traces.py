@@ -16,11 +16,12 @@ from gpuhct.preparation import drift, segments, sweep
 from gpuhct.preparation.calibration import calibrate, with_fitted_offset
 from gpuhct.preparation.segments import Segments
 from gpuhct.preparation.traces import Traces, projected
-from gpuhct.readers import containers, fields, loading, names, pairing, resolver
+from gpuhct.readers import containers, fields, loading
 from gpuhct.readers.fields import Field
+from gpuhct.readers.meaning import names, pairing, resolver
+from gpuhct.readers.meaning.phasing import Phasing
+from gpuhct.readers.meaning.resolver import Roles
 from gpuhct.readers.options import Reading
-from gpuhct.readers.phasing import Phasing
-from gpuhct.readers.resolver import Roles
 from gpuhct.storage.paths import expand
 
 _MOST_CHANNELS = 8  # More series than this are traces.

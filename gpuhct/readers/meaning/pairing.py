@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from gpuhct.errors import InputError
-from gpuhct.readers import angles, containers, names, resolver
+from gpuhct.readers import containers
+from gpuhct.readers.meaning import angles, names, resolver
 from gpuhct.readers.options import Reading
 
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from gpuhct.readers import names
 from gpuhct.readers.fields import Field
+from gpuhct.readers.meaning import names
 from gpuhct.readers.screening import placeholders
 
 _ENOUGH = 32  # Fewer values than this could be anything.

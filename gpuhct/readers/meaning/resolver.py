@@ -10,8 +10,8 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 
 from gpuhct.errors import InputError
-from gpuhct.readers import evidence, names
 from gpuhct.readers.fields import Field, split
+from gpuhct.readers.meaning import evidence, names
 from gpuhct.readers.options import Reading
 from gpuhct.storage.paths import natural
 

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from gpuhct.errors import InputError
-from gpuhct.readers import angles, evidence, names, pairing, resolver
 from gpuhct.readers.fields import Field
+from gpuhct.readers.meaning import angles, evidence, names, pairing, resolver
+from gpuhct.readers.meaning.pairing import Listed
+from gpuhct.readers.meaning.resolver import Roles
 from gpuhct.readers.options import Reading
-from gpuhct.readers.pairing import Listed
-from gpuhct.readers.resolver import Roles
 
 
 @dataclass

@@ -1,0 +1,1 @@
+"""What each of a file's arrays is, and which phase its samples have."""
