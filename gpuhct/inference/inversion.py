@@ -10,8 +10,8 @@ from gpuhct.inference.blocks import Blocks
 from gpuhct.inference.frame import Frame
 from gpuhct.inference.sampling import UnsupportedError
 from gpuhct.likelihood.fit import Search
+from gpuhct.likelihood.models.scans import Scan
 from gpuhct.likelihood.points import parameters
-from gpuhct.likelihood.scans import Scan
 
 _MOST_DIRECT = 20  # Up to this dimension the normal equations are solved as a matrix.
 _MOST_QUICK = 100

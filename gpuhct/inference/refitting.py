@@ -12,10 +12,10 @@ from gpuhct.data.record import Record
 from gpuhct.inference import resampling
 from gpuhct.likelihood import fit, models
 from gpuhct.likelihood.fit import Search
-from gpuhct.likelihood.homodyne import Samples
 from gpuhct.likelihood.measurement import Measurement
+from gpuhct.likelihood.models.homodyne import Samples
+from gpuhct.likelihood.models.scans import Scan
 from gpuhct.likelihood.points import Point
-from gpuhct.likelihood.scans import Scan
 from gpuhct.preparation.examination import examine
 
 Seeds = list[np.random.SeedSequence]

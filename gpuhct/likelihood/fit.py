@@ -14,11 +14,11 @@ from gpuhct.data import Data, Measured, Quadratures, Scanned, checked, phases
 from gpuhct.errors import InputError
 from gpuhct.likelihood import goodness, models, rank
 from gpuhct.likelihood.ascent import Ascent
-from gpuhct.likelihood.homodyne import COLUMNS_FROM
 from gpuhct.likelihood.laws import Counts
 from gpuhct.likelihood.measurement import Measurement
+from gpuhct.likelihood.models.homodyne import COLUMNS_FROM
+from gpuhct.likelihood.models.scans import Scan
 from gpuhct.likelihood.points import Point
-from gpuhct.likelihood.scans import Scan
 from gpuhct.patterns import linear
 from gpuhct.patterns.options import Options
 from gpuhct.transforms import bands

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from gpuhct.data import Heterodyne, Scanned
 from gpuhct.likelihood.goodness import Fit
-from gpuhct.likelihood.heterodyne import counted
+from gpuhct.likelihood.models.heterodyne import counted
 
 
 def _wide() -> Figure:

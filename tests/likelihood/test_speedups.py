@@ -6,7 +6,8 @@ import pytest
 import gpuhct
 from gpuhct import Quadratures, backends, maximum_likelihood, simulate, states
 from gpuhct.backends import lanczos
-from gpuhct.likelihood import fit, homodyne, models
+from gpuhct.likelihood import fit, models
+from gpuhct.likelihood.models import homodyne
 from gpuhct.transforms import projection
 from tests import oracles
 

@@ -8,7 +8,7 @@ from gpuhct.backends.protocol import Array, Backend
 from gpuhct.data import DisplacedParity
 from gpuhct.errors import InputError
 from gpuhct.likelihood.laws import Binomial, Law, Scatter
-from gpuhct.likelihood.scans import Scan
+from gpuhct.likelihood.models.scans import Scan
 from gpuhct.phasespace.operators import WignerGrid
 
 _LEAST_NOISE = 1e-5

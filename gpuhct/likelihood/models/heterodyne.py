@@ -12,7 +12,7 @@ from gpuhct.backends.protocol import Array, Backend
 from gpuhct.data import Heterodyne
 from gpuhct.likelihood.laws import Counts
 from gpuhct.likelihood.measurement import FLOOR
-from gpuhct.likelihood.scans import Scan, pooled
+from gpuhct.likelihood.models.scans import Scan, pooled
 from gpuhct.phasespace.operators import WignerGrid
 
 _CELL = 0.1  # The noise's standard deviation is 0.71.

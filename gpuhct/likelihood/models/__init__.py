@@ -1,11 +1,11 @@
-"""Which measurement a data set is."""
+"""A model for each kind of measurement, and which one a data set needs."""
 
 from gpuhct.backends.protocol import Backend
 from gpuhct.data import DisplacedParity, Heterodyne, Measured, Quadratures
-from gpuhct.likelihood.heterodyne import Husimi
-from gpuhct.likelihood.homodyne import Bins, Samples
 from gpuhct.likelihood.measurement import Measurement
-from gpuhct.likelihood.parity import Parity
+from gpuhct.likelihood.models.heterodyne import Husimi
+from gpuhct.likelihood.models.homodyne import Bins, Samples
+from gpuhct.likelihood.models.parity import Parity
 from gpuhct.transforms.projection import Detector
 
 
