@@ -23,13 +23,13 @@ from .errors import InputError as InputError
 from .errors import TomographyWarning as TomographyWarning
 from .errors import TooLargeError as TooLargeError
 from .formats.datafiles import save_data as save_data
-from .inference.bootstrap import bootstrap as bootstrap
 from .inference.figures import figures as figures
 from .inference.gaussian import fit_gaussian as fit_gaussian
 from .inference.intervals import Figure as Figure
 from .inference.intervals import Figures as Figures
 from .inference.moments import moment as moment
 from .inference.moments import moments as moments
+from .inference.replicas.bootstrap import bootstrap as bootstrap
 from .likelihood.goodness import goodness_of_fit as goodness_of_fit
 from .metrics import entropy as entropy
 from .metrics import fidelity as fidelity

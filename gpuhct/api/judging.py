@@ -10,8 +10,9 @@ from gpuhct.api.results import Reconstruction, Result
 from gpuhct.backends.protocol import spans
 from gpuhct.data import Quadratures
 from gpuhct.data.record import Record
-from gpuhct.inference import dimension, resampling
+from gpuhct.inference import dimension
 from gpuhct.inference.moments import LowMoments
+from gpuhct.inference.replicas import resampling
 from gpuhct.patterns import diagnostics, linear
 from gpuhct.patterns.assembly import Solution
 from gpuhct.patterns.operators import block_error

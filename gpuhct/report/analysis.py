@@ -11,9 +11,9 @@ from gpuhct import errors, metrics, states
 from gpuhct.data import Measured
 from gpuhct.hints import ResultView, State
 from gpuhct.inference import figures
-from gpuhct.inference.bootstrap import Interval, bootstrap
 from gpuhct.inference.intervals import Figures
 from gpuhct.inference.moments import LowMoments
+from gpuhct.inference.replicas.bootstrap import Interval, bootstrap
 from gpuhct.inference.sampling import QUICK_DIM
 from gpuhct.phasespace.negativity import wigner_negativity
 

@@ -11,7 +11,7 @@ from gpuhct.api.request import Request
 from gpuhct.data import Measured
 from gpuhct.errors import InputError
 from gpuhct.formats import datafiles, parts, results, targets
-from gpuhct.inference.bootstrap import MOST_REPLICAS
+from gpuhct.inference.replicas.bootstrap import MOST_REPLICAS
 from gpuhct.patterns.part import Part
 from gpuhct.readers import loading, raw
 from gpuhct.readers.options import Reading

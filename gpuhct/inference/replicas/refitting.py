@@ -9,7 +9,7 @@ import numpy as np
 from gpuhct.backends.protocol import spans
 from gpuhct.data import Measured, Quadratures, Scanned
 from gpuhct.data.record import Record
-from gpuhct.inference import resampling
+from gpuhct.inference.replicas import resampling
 from gpuhct.likelihood import fit, models
 from gpuhct.likelihood.fit import Search
 from gpuhct.likelihood.measurement import Measurement

@@ -13,7 +13,7 @@ from gpuhct.data import Data, Measured, Scanned, checked, measured
 from gpuhct.data.record import Record
 from gpuhct.errors import InputError
 from gpuhct.hints import Client
-from gpuhct.inference import refitting, resampling
+from gpuhct.inference.replicas import refitting, resampling
 from gpuhct.likelihood.fit import Search
 from gpuhct.patterns import linear
 from gpuhct.patterns.options import Options, OptionWords

@@ -1,0 +1,1 @@
+"""The bootstrap: drawing replicas of the data, and estimating from each."""
