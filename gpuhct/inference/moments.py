@@ -213,8 +213,8 @@ def _phase_shifts(record: Record) -> Iterator[np.ndarray]:
         for table in (sums.table + turn, sums.table - turn):
             fit = Sinusoids.fit(moved := Sums(sums.cells, table))
             central = moved.about(fit.at(moved.angles)[0], 4)
-            ends.append([*fit.mean, *fit.variance, _fourth(fit, central)[0]])
-        yield np.nan_to_num(np.subtract(*ends)) / 2
+            ends.append(np.array([*fit.mean, *fit.variance, _fourth(fit, central)[0]]))
+        yield np.nan_to_num(ends[0] - ends[1]) / 2
 
 
 def moments(data: Data | Heterodyne, *, efficiency: float = 1.0) -> Moments:

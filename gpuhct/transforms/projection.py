@@ -120,7 +120,7 @@ class Rows:
         self.backend, self.dim, self.half = detector.backend, dim, detector.nodes.size // 2
         nodes = detector.nodes[self.half :]
         self.nodes = self.backend.asarray(nodes[nodes < math.sqrt(dim + 0.5) + _MARGIN])
-        self.gain, self._index, self.phases = None, None, angles
+        self.gain, self._index = None, None
         if angles is None:
             ring = fast_even(max(2 * dim, 16))
             angles, first = (
@@ -128,8 +128,10 @@ class Rows:
                 np.arange(ring + WIDTH) + 1 - WIDTH // 2,
             )
             self.gain = 1 / window.transform(np.arange(dim) * (np.pi / ring), WIDTH)
-            self.phases = first * (np.pi / ring)
+            self.phases = first * (np.pi / ring)  # Of each row.
             self._index = [self.backend.asarray((first + k * ring) % (2 * ring)) for k in (0, 1)]
+        else:
+            self.phases = angles
         self.count = angles.size if self._index is None else angles.size + WIDTH
         self.angles = both_signs(angles)
         self.spans = spans(
