@@ -33,7 +33,10 @@ def samples(dim, phases, shots):
     )
 
 
-@pytest.mark.parametrize("architecture", ["sm_70", "sm_80", "sm_90", "sm_120"])
+@pytest.mark.parametrize(
+    "architecture",
+    ["sm_80", *(pytest.param(f"sm_{n}", marks=pytest.mark.slow) for n in (70, 90, 120))],
+)
 @pytest.mark.parametrize("file", sources.INSTANCES)
 def test_kernels_compile_without_spills(file, architecture):
     names = tuple(sources.INSTANCES[file])

@@ -1,7 +1,6 @@
 """Building kernel source with g++, and launching it with every argument checked."""
 
 import ctypes
-import hashlib
 import os
 import subprocess
 from functools import cache
@@ -9,11 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.emulator import nvrtc
+from tests.emulator import built, nvrtc
 from tests.emulator.arrays import device, ndarray, unwrap
 
 HEADER = Path(__file__).with_name("device.h")
-CACHE = Path(__file__).parents[2] / "build" / "emulator"
 SANITIZERS = {
     "": ["-O2"],
     "address": [
@@ -51,16 +49,13 @@ def build(code, names, sanitizer):
         "-U_FORTIFY_SOURCE",
         *SANITIZERS[sanitizer],
     ]
-    target = CACHE / f"{hashlib.sha256(repr((source, flags)).encode()).hexdigest()[:20]}.so"
-    if not target.exists():
-        CACHE.mkdir(parents=True, exist_ok=True)
-        draft = target.with_suffix(f".{os.getpid()}")
-        plain = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
-        subprocess.run(
-            ["g++", *flags, "-xc++", "-", "-o", draft], input=source.encode(), check=True, env=plain
-        )
-        draft.replace(target)
-    return target
+    plain = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
+
+    def write(path):
+        command = ["g++", *flags, "-xc++", "-", "-o", path]
+        subprocess.run(command, input=source.encode(), check=True, env=plain)
+
+    return built.once((source, flags), ".so", write)
 
 
 @cache

@@ -1,5 +1,6 @@
 """Compiling the kernels with NVRTC, which needs no driver."""
 
+import json
 import re
 from dataclasses import dataclass
 from functools import cache
@@ -7,6 +8,7 @@ from functools import cache
 from cuda.bindings import nvrtc
 
 from gpuhct.backends.cuda import sources
+from tests.emulator import built
 
 
 @dataclass
@@ -31,6 +33,16 @@ def _text(program, size, get):
 
 @cache
 def compile_source(code, names, architecture):
+    def write(path):
+        fields = vars(_compiled(code, names, architecture))
+        path.write_text(json.dumps(fields | {"cubin": fields["cubin"].hex()}))
+
+    key = code, names, architecture, sources.OPTIONS, nvrtc.nvrtcVersion()[1:]
+    fields = json.loads(built.once(key, ".json", write).read_text())
+    return Compiled(**fields | {"cubin": bytes.fromhex(fields["cubin"])})
+
+
+def _compiled(code, names, architecture):
     program = _ok(nvrtc.nvrtcCreateProgram(code.encode(), b"kernel.cu", 0, [], []))
     for name in names:
         _ok(nvrtc.nvrtcAddNameExpression(program, name.encode()))
