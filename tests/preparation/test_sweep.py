@@ -86,6 +86,12 @@ def test_a_wrong_shape_is_refused_or_right(asked):
     assert all((sweeps.trial(seed, asked) or 0) < 5 for seed in range(100, 104))
 
 
+@pytest.mark.slow
+def test_a_triangle_that_errs_a_little_in_every_cycle_is_not_taken():
+    assert sweeps.experiment(150)[0] == "squeezed sawtooth"
+    assert sweeps.trial(150, "triangle") < 4
+
+
 def test_a_wandering_phase_is_refused():
     rng = np.random.default_rng(1)
     with pytest.raises(gpuhct.InputError, match="No smooth sweep"):

@@ -32,6 +32,7 @@ class Guess:
     at: Callable[[np.ndarray, np.ndarray], np.ndarray]  # The phase at any place and direction.
     doubt: str = ""
     looser: list[Leg] | None = None  # A model so loose that it holds whatever the legs may miss.
+    sectors: np.ndarray | None = None  # Of a periodic sweep: each window's part of the cycle.
 
     @property
     def kept(self) -> np.ndarray:
@@ -43,6 +44,12 @@ class Guess:
 
 def design(phase: np.ndarray, harmonic: int) -> np.ndarray:
     return np.stack([np.ones_like(phase), np.cos(harmonic * phase), np.sin(harmonic * phase)], 1)
+
+
+def _are_noise(scores: np.ndarray) -> bool:
+    """A χ² test. Its cube root is nearly Gaussian."""
+    scatter = math.sqrt(2 / (9 * scores.size))
+    return bool((np.mean(scores**2) / 1.05) ** (1 / 3) < 1 + 4.2 * scatter)
 
 
 class Running:
@@ -157,7 +164,13 @@ class Running:
                 if size < 27:
                     strays[index] |= wide.repeat(counts)
                 if size > 1:
-                    ratio, scatter = float(np.mean(scores**2)), math.sqrt(2 / (9 * scores.size))
-                    fits &= (ratio / 1.05) ** (1 / 3) < 1 + 4.2 * scatter
+                    fits &= _are_noise(scores)
+                    ratio = float(np.mean(scores**2))
                     misfit = max(misfit, ratio) if size == 3 or not fits else misfit
+            if guess.sectors is not None:
+                # A wrong shape errs alike in every cycle, by too little to show in any one.
+                sector = np.unique(guess.sectors[index], return_inverse=True)[1]
+                scores = np.bincount(sector, residuals) / np.sqrt(np.bincount(sector)) / noise
+                if not _are_noise(scores):
+                    fits, misfit = False, max(misfit, float(np.mean(scores**2)))
         return strays, misfit, fits

@@ -1,6 +1,7 @@
 """A sweep of known shape, fitted to the whole record at once. That finds even a faint one."""
 
 import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -71,7 +72,12 @@ def fitted(record: Running, name: str) -> Guess | None:
     basis = np.array([best.like(best.numbers + step)(*places) - phase for step in steps]).T * 1e6
     record.reweigh(phase, everything)
     rival = " A quite different sweep fits about as well, so check the phase by other means."
-    return Guess(name, phase, [Leg(np.arange(phase.size), basis)], best, rival * (not unique))
+    guess = Guess(name, phase, [Leg(np.arange(phase.size), basis)], best, rival * (not unique))
+    if name == "triangle":
+        s, direction = best.position(*places)
+        count = max(math.ceil(4 * lead * np.ptp(phase) / np.pi), 8)  # Eight to a swing.
+        guess.sectors = np.ceil((s + 1) / 2 * count) * direction
+    return guess
 
 
 def _starts(record: Running, harmonic: int, turn: np.ndarray) -> list[_Shape]:
