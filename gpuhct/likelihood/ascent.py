@@ -13,6 +13,7 @@ from gpuhct.likelihood.points import Near, Point
 
 _FIRST_STAGE, _LONGEST_STAGE, _COLUMN_STAGE = 8, 60, 32
 _FALL = 1e-3  # A stage ends when its gradient's squared norm has fallen by this.
+_LEFT = 0.02  # A stage that gains what its summary foresaw leaves at most about this share.
 
 
 class Ascent:
@@ -26,6 +27,7 @@ class Ascent:
         self.most_iterations, self.report, self.iterations = most_iterations, report, 0
         self._exact = 1 / 64  # The share of the observations that a summary keeps.
         self._length = _FIRST_STAGE
+        self._foreseen = math.nan  # The last stage's gain by its summary, if its steps converged.
 
     @property
     def spent(self) -> bool:
@@ -58,12 +60,14 @@ class Ascent:
                 return point  # The best of this rank, which is all that was allowed.
 
     def nearby(self, point: Point, tol: float, most_rank: int) -> Point:
-        """From the maximum for like data, until a stage gains less than `tol`."""
+        """From the maximum for like data, until less than about `tol` is left to gain."""
         self._length = _LONGEST_STAGE
         while True:
             added = self.steepest(point, tol, most_rank - point.rank)
             before, point = point.log_likelihood, self._stage(point, added, tol / 2)
-            if point.log_likelihood - before < tol or self.spent:
+            gain = point.log_likelihood - before
+            trusted = abs(gain - self._foreseen) < tol / 2
+            if gain * (_LEFT if trusted else 1) < tol or self.spent:
                 return point
 
     def settled(self, point: Point, enough: float, added: Array | None = None) -> Point:
@@ -134,6 +138,7 @@ class Ascent:
             crawling = len(gains) > 3 and gain - gains[-4] < enough / 2
             if crawling or (norm < _FALL * first_norm and not by_columns):
                 break
+        self._foreseen = gains[-1] if len(gains) <= limit else math.nan
         self.iterations += max(len(gains) - 1, 1)
         self._length = min(self._length * 3 // 2, _LONGEST_STAGE)
         return reached

@@ -157,6 +157,19 @@ def test_a_replica_by_weights_is_the_fit_of_its_samples():
     np.testing.assert_allclose(point.rho, maximum_likelihood(drawn, 6, tol=1e-4).rho, atol=1e-4)
 
 
+@pytest.mark.parametrize("state", [states.cat(8, 0.9j), states.thermal(10, 0.8)])
+def test_a_replica_stops_within_tol_of_its_maximum(state):
+    data, rng = simulate(state, phases=12, shots=2000, seed=1), np.random.default_rng(1)
+    search = fit.Search(len(state))
+    with search.measuring(data) as model:
+        start = search.run(model, search.opening(model, data))[0]
+        for _ in range(4):
+            replica = model.repeated(np.bincount(rng.choice(len(data), len(data)), None, len(data)))
+            point = search.again(start.under(replica))
+            best = fit.Search(len(state), tol=0.05).run(replica, point.factor)[0]
+            assert best.log_likelihood + best.gap - point.log_likelihood < search.tol
+
+
 @pytest.mark.slow
 def test_replicas_on_workers_are_the_same():
     from distributed import Client
