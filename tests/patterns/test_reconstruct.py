@@ -184,7 +184,7 @@ def test_gkp_experiment(shared, route):
     )
 
 
-@pytest.mark.parametrize("engine", ["numpy", "cpu"])
+@pytest.mark.parametrize("engine", [pytest.param("numpy", marks=pytest.mark.study), "cpu"])
 @pytest.mark.slow
 def test_single_precision_holds_at_1e8_samples(engine):
     """Repeating the same samples is the worst case: their rounding errors do not average out."""

@@ -87,7 +87,15 @@ CASES = {
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    ("backend", "case"),
+    [
+        pytest.param(name, case, marks=[pytest.mark.study] * (case == "9999" and name != "cpu"))
+        for name in ("numpy", "cpu", "cuda")
+        for case in CASES
+    ],
+    indirect=["backend"],
+)
 def test_closed_forms(backend, case):
     ket, centre, exact = CASES[case]()
     xs, ys = (
