@@ -4,6 +4,8 @@ EXTRAS ?=
 BIN := .venv/bin
 # Each worker has a core, so BLAS threads would only contend for them.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+# Container images often set this, and every process of the tests would then compile its imports.
+unexport PYTHONDONTWRITEBYTECODE
 comma := ,
 USER_READY := .venv/.ready-user-$(EXTRAS)
 DEV_READY := .venv/.ready-dev-$(EXTRAS)
