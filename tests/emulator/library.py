@@ -31,18 +31,20 @@ class LaunchError(Exception):
 
 
 def build(code, names, sanitizer):
-    copies = "".join(f"namespace {{ namespace team{i} {{\n{code}\n}} }}\n" for i in (0, 1))
+    teams = (0, 1) if sanitizer else (0,)  # Fibres run one block at a time.
+    copies = "".join(f"namespace {{ namespace team{i} {{\n{code}\n}} }}\n" for i in teams)
     entries = "".join(
         f'extern "C" const char* signature{i}() {{ return signature(team0::{name}); }}\n'
         f'extern "C" int launch{i}(unsigned blocks, unsigned threads, void** arguments) {{\n'
         "  gridDim.x = blocks, blockDim.x = threads; return "
-        f"run_grid({{bound(team0::{name}, arguments), bound(team1::{name}, arguments)}}); }}\n"
+        f"run_grid({{bound(team0::{name}, arguments), bound(team{teams[-1]}::{name}, arguments)}});"
+        "}\n"
         for i, name in enumerate(names)
     )
     source = HEADER.read_text() + copies + entries
     flags = [
         "-std=c++20",
-        "-g",
+        *["-g1"] * bool(sanitizer),
         "-shared",
         "-fPIC",
         "-pthread",
