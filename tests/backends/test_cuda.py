@@ -215,6 +215,7 @@ def test_tf32_is_set_aside_and_restored(emulator):
     assert len(emulator.tf32) == 2
 
 
+@pytest.mark.slow
 def test_a_device_that_miscalculates_is_refused(emulator, monkeypatch, cli):
     text = sources.text
     monkeypatch.setattr(

@@ -6,6 +6,7 @@ from bench import engine
 from gpuhct.backends.numpy import patterns
 
 
+@pytest.mark.slow
 def test_the_contraction_benchmark_checks_its_answer(gpu, monkeypatch):
     monkeypatch.setattr(engine, "_NODES", 4)
     engine._contraction(gpu, 2, 35)

@@ -167,6 +167,7 @@ def test_help_and_import_load_no_numerical_library():
     assert all(getattr(gpuhct, name) for name in gpuhct.__all__)
 
 
+@pytest.mark.slow
 def test_a_first_run_says_that_it_compiles(tmp_path):
     code = "import gpuhct\nwith gpuhct.progress.shown(): gpuhct.wigner([1], 0, 0, backend='cpu')"
     env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}

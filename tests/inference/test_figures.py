@@ -30,6 +30,7 @@ def holds(figure, truth):
 
 
 @pytest.mark.parametrize("name", STATES)
+@pytest.mark.slow
 def test_a_slice_of_the_study(name):
     designs = [("fixed", 20_000, "pattern"), ("random", 20_000, "pattern")]
     found = intervals.score(name, 2, designs)

@@ -119,6 +119,7 @@ def test_outliers_and_the_cutoff():
     assert "outliers" in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_large_cat_with_random_phases():
     ket = states.cat(64, 5)
     data = simulate(

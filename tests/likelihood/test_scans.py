@@ -190,6 +190,7 @@ def test_warnings_about_a_scan(alpha, values, options, words):
     assert re.search(words, " ".join(str(each.message) for each in caught))
 
 
+@pytest.mark.slow
 def test_the_bootstrap_of_a_scan_has_the_scatter_of_experiments():
     def coherence(rho):
         return rho[0, 1].imag

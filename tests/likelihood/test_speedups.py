@@ -134,6 +134,7 @@ def test_no_factor_is_downloaded_for_an_iteration(emulator):
 
 
 @pytest.mark.parametrize("phase", [PHASES["even"].repeat(1000), RNG.uniform(0, 7, 30_000)])
+@pytest.mark.slow
 def test_a_streamed_fit(cli, phase):
     data = simulate(states.cat(12, 1.2j), phases=phase, shots=1, seed=1)
     gpuhct.save_data(data, "run.h5")

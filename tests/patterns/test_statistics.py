@@ -125,6 +125,7 @@ def doubts(data, dim, **options):
 
 
 @pytest.mark.parametrize("jitter", [0, 1e-3])
+@pytest.mark.slow
 def test_blocks_in_step_with_a_repeating_sweep_are_reported(jitter):
     ket = states.superposition([states.fock(26, 0), states.fock(26, 24)])
     sweeps = np.tile(np.arange(2400) * (np.pi / 1200), 100)

@@ -21,11 +21,13 @@ def test_each_fault_is_named(fault):
 
 
 @pytest.mark.parametrize("name", STATES)
+@pytest.mark.slow
 def test_good_data_draw_no_warning(name):
     assert not alarms.doubts(STATES[name], "fixed", 1, alarms.eight_bits)
     assert not alarms.doubts(STATES[name], "random", 2)
 
 
+@pytest.mark.slow
 def test_the_codes_of_squeezed_light_do_not_raise_the_dimension():
     rng = np.random.default_rng(388)
     phase = rng.uniform(0, 2 * np.pi, 24_000)

@@ -42,6 +42,7 @@ def test_no_phase_dependence_and_no_fit():
         gpuhct.recover_phase(x + 2 * np.cos(SWEEPS["many legs"][1]))
 
 
+@pytest.mark.slow
 def test_volts_to_a_displaced_squeezed_state(cli, tmp_path):
     ket = states.squeezed(30, 0.35 * np.exp(0.9j), 0.9 * np.exp(2j))
     x = gpuhct.simulate(ket, phases=SWEEPS["bent ramp"][1], shots=1, efficiency=0.8, seed=1).x
@@ -92,6 +93,7 @@ def test_a_triangle_that_errs_a_little_in_every_cycle_is_not_taken():
     assert sweeps.trial(150, "triangle") < 4
 
 
+@pytest.mark.slow
 def test_a_wandering_phase_is_refused():
     rng = np.random.default_rng(1)
     with pytest.raises(gpuhct.InputError, match="No smooth sweep"):
@@ -101,6 +103,7 @@ def test_a_wandering_phase_is_refused():
 
 
 @pytest.mark.parametrize("drive", ["triangle", "sawtooth", "random", "monitor"])
+@pytest.mark.slow
 def test_the_phase_from_a_piezo_or_a_monitor(cli, drive):
     rng, cycle = np.random.default_rng(2), T[::4] * 9.3 % 1
     volts = {"sawtooth": np.interp(cycle, [0, 0.9, 1], [0, 1, 0]), "random": rng.random(cycle.size)}

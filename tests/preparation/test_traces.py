@@ -40,6 +40,7 @@ def vacuum(rng, count, mode, memory=0.0):
 
 
 @pytest.mark.parametrize("memory", [0, 0.6])
+@pytest.mark.slow
 def test_a_photon_in_an_unknown_mode(memory):
     rng, count, mode = np.random.default_rng(1), 100_000, shape(200)
     signal = Traces(traces(rng, photon(rng, count, 0.7), mode, memory), rng.uniform(0, 7, count))
@@ -179,6 +180,7 @@ def test_interleaved_vacuum_runs(raw):
     assert np.abs((data.x - truth).reshape(6, -1).mean(axis=1)).max() < 0.05
 
 
+@pytest.mark.slow
 def test_extract_and_reconstruct_agree_and_the_report_draws_the_mode(cli):
     rng, mode = np.random.default_rng(9), shape(30)
     for degrees in range(0, 180, 30):

@@ -43,6 +43,7 @@ def right(data, phase=PHASE, x=X):
     np.testing.assert_allclose([data.phase, data.x], [phase, x], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_slice_of_the_random_files():
     counts = labfiles.study(range(300))
     assert counts["WRONG", True] == counts["WRONG", False] == 0
