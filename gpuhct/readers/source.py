@@ -50,6 +50,9 @@ class Source:
         with containers.readable(self.path):
             yield from _Pass(self).run(whole)
 
+    def doubt(self, doubt: str) -> None:
+        self.doubts += [doubt] * (doubt not in self.doubts)
+
 
 class _Pass:
     """One reading of a source."""
@@ -75,16 +78,14 @@ class _Pass:
             self.content.remarks,
             source.listed,
             source.objection,
-            self.say,
-            self.doubt,
+            # Not this object's own methods: a cycle would keep the file's first chunk in memory.
+            self.said.setdefault,
+            source.doubt,
         )
         self.unrecorded = source.want == "vacuum" or self.reading.unrecorded
 
     def say(self, statement: str) -> None:
         self.said[statement] = None
-
-    def doubt(self, doubt: str) -> None:
-        self.source.doubts += [doubt] * (doubt not in self.source.doubts)
 
     def run(self, whole: bool) -> Iterator[Data]:
         source, roles = self.source, self.roles
@@ -243,7 +244,7 @@ class _Pass:
                 "--sweep auto or --phase-averaged."
             )
         if span < 0.5 or evidence.is_clock(phase) or evidence.is_bell_shaped(phase):
-            self.doubt(
+            self.source.doubt(
                 f"{self.name}: {phase} is the phase in radians only by its place and "
                 f"values. If that is right, {pin} says so."
             )

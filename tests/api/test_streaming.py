@@ -1,5 +1,6 @@
 """Chunks, merges and parts give the one-pass result."""
 
+import gc
 import itertools
 import pickle
 import shutil
@@ -155,3 +156,19 @@ def test_limits_come_from_the_cgroup_and_the_affinity(tmp_path, monkeypatch):
     monkeypatch.delenv("GPUHCT_THREADS", raising=False)
     monkeypatch.setattr("os.sched_getaffinity", lambda _: {1, 5, 9})
     assert resources.threads() == 3
+
+
+def test_a_streamed_file_is_freed_without_the_garbage_collector(tmp_path):
+    def chunks_held():
+        return sum(isinstance(each, fields.Chunk) for each in gc.get_objects())
+
+    data = record("stepped")
+    np.save(path := tmp_path / "run.npy", np.c_[data.phase, data.x])
+    gc.collect()
+    gc.disable()
+    try:
+        before = chunks_held()
+        Accumulator(4).add_files(path, vacuum_variance=0.25)
+        assert chunks_held() == before
+    finally:
+        gc.enable()
