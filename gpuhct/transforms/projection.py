@@ -5,6 +5,7 @@ p_φ(x) = Σ ρ_nm e^{i(m-n)φ} ψ_n(x) ψ_m(x) is band-limited, so a few nodes 
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -42,9 +43,13 @@ class Detector:
         response = self._series * shift / window.transform(self.frequency * self.spacing, WIDTH)
         self._response = backend.asarray(response)
         self._blur = backend.asarray(blur / size) if efficiency < 1 else None
-        self._gridding = None
-        if size * self.cells <= _SMALL_FILTER:
-            self._gridding = self._filter(backend.xp.eye(size), self._response, self.cells)
+
+    @cached_property
+    def _gridding(self) -> Array | None:
+        """`grid` as a matrix, if that is small."""
+        if self.nodes.size * self.cells > _SMALL_FILTER:
+            return None
+        return self._filter(self.backend.xp.eye(self.nodes.size), self._response, self.cells)
 
     def _filter(self, lines: Array, response: Array, size: int, dtype: Any = np.float64) -> Array:
         out, fft = self.backend.xp.empty((len(lines), size), dtype), self.backend.fft
