@@ -133,9 +133,11 @@ def _are_column_numbers(rows: list[list[str]], dialect: Dialect) -> bool:
     if len(rows) < 30 or not all(rows) or rows[0] != [str(i) for i in range(len(rows[0]))]:
         return False
     columns = [[*map(dialect.number, column)] for column in zip(*rows[1:], strict=False)]
-    noisy = [[value % 1 for value in column] for column in columns if column != sorted(column)]
+    unsorted = [column for column in columns if column != sorted(column)]
+    has_noise = any(all(value % 1 for value in column) for column in unsorted)
+    has_codes = any(all(value % 1 == 0 for value in column) for column in unsorted)
     # A digitiser's codes are whole, so beside them the row may well be a sample.
-    return any(map(all, noisy)) and all(map(any, noisy))
+    return has_noise and not has_codes
 
 
 def _trimmed(items: tuple, row: list[str]) -> tuple:
