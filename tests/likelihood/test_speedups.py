@@ -57,7 +57,8 @@ def test_a_small_projector_is_the_large_one(backend, kind):
             assert abs(engine.to_host(ours) - expected).max() < 1e-5 * abs(expected).max()
 
 
-@pytest.mark.parametrize(("efficiency", "most_terms"), [(1, 0), (0.7, 4e6)])
+@pytest.mark.parametrize("most_terms", [0, 4e6])
+@pytest.mark.parametrize("efficiency", [1, 0.7])
 @pytest.mark.parametrize("kind", ["even", "random"])
 def test_a_summary_bends_as_the_samples_do_and_leads_to_their_maximum(
     monkeypatch, kind, efficiency, most_terms

@@ -76,7 +76,8 @@ def test_volts_to_a_displaced_squeezed_state(cli, tmp_path):
         )
 
 
-@pytest.mark.parametrize("seed", [0, 3, 5, 6, 9, 11, 12, 15])
+@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.slow
 def test_auto_accepts_every_shape_and_kind(seed):
     assert sweeps.trial(seed, "auto") < 4
 
@@ -84,7 +85,7 @@ def test_auto_accepts_every_shape_and_kind(seed):
 @pytest.mark.slow
 @pytest.mark.parametrize("asked", ["ramp", "triangle", "sine"])
 def test_a_wrong_shape_is_refused_or_right(asked):
-    assert all((sweeps.trial(seed, asked) or 0) < 5 for seed in range(100, 104))
+    assert all((sweeps.trial(seed, asked) or 0) < 5 for seed in range(100, 112))
 
 
 @pytest.mark.slow
