@@ -19,7 +19,7 @@ from gpuhct.cli import app
 DATA = Path(__file__).parents[1] / "fixtures/data-v1.h5"
 MODULES = {
     "states": gpuhct.states.__all__,
-    "plot": "populations density_matrix wigner sinogram marginals residuals overview save".split(),  # noqa: SIM905
+    "plot": gpuhct.plot.__all__,
     "progress": ["shown"],
 }
 
@@ -34,7 +34,19 @@ def parameters(function):
 def returned_objects():
     data = gpuhct.load(DATA)
     record = gpuhct.simulate([1], phases=1, shots=3000, seed=1).x
+    traces, empty = (
+        gpuhct.simulate_traces(state, "box:4,3", phases=4, shots=500, points=8, seed=len(state))
+        for state in ([0, 1], [1])
+    )
+    found = gpuhct.figures(gpuhct.reconstruct(data, 3), data)
     return {
+        "Traces": traces,
+        "find_mode": gpuhct.find_mode(traces, empty),
+        "Heterodyne": gpuhct.simulate_heterodyne([1], shots=200, seed=1),
+        "DisplacedParity": gpuhct.simulate_parity([1], [0, 1j]),
+        "Figures": found,
+        "Figure": found["mean_photons"],
+        "fit_gaussian": gpuhct.fit_gaussian(data),
         "Quadratures": data,
         "Sinogram": data.bin(9),
         "origin": data.origin,

@@ -1,6 +1,8 @@
 """What was stored with a release opens in every later one. The fixtures are never remade."""
 
+import json
 import os
+import shutil
 from pathlib import Path
 
 import h5py
@@ -11,6 +13,7 @@ from scipy.io import loadmat
 import gpuhct
 from gpuhct.storage import atomic, store
 from tests import oracles
+from tests.promises import keepsakes
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -145,3 +148,26 @@ def test_version_1_of_traces_and_scans():
     scan = gpuhct.load(FIXTURES / "scan-v1.h5")
     np.testing.assert_allclose(scan.parity, np.exp(-2 * abs(scan.alpha) ** 2))
     assert (scan.contrast, scan.offset, len(scan)) == (0.8, 0.1, 25)
+
+
+@pytest.fixture(params=sorted(FIXTURES.glob("*/figures.json")), ids=lambda path: path.parent.name)
+def kept(request, tmp_path, monkeypatch):
+    """A copy of one release's files, and the figures that it made of them."""
+    for path in sorted(request.param.parent.iterdir(), key=lambda path: path.suffix == ".h5"):
+        shutil.copyfile(path, tmp_path / path.name)  # Outputs are newer than their inputs.
+    monkeypatch.chdir(tmp_path)
+    return json.loads(request.param.read_text())
+
+
+@pytest.mark.parametrize("name", keepsakes.COMMANDS)
+def test_a_release_s_data_keep_their_calibration_and_its_errors(kept, name):
+    found = keepsakes.figures_of(name)
+    for figure in ("mean_photons", "greatest_variance_db"):
+        then = kept[name][figure]
+        assert found[figure] == pytest.approx(then, abs=0.02 * (then["high"] - then["low"]))
+
+
+def test_a_release_s_results_keep_their_warnings_and_count_as_done(kept, cli):
+    assert "The trace is" in " ".join(gpuhct.load_result("warned.h5").warnings)
+    assert gpuhct.load_result("fitted.h5").measurement == "heterodyne"
+    assert "0 done, 2 skipped, 0 failed" in cli("batch", "jobs.toml")[2]
