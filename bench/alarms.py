@@ -48,7 +48,7 @@ FAULTS: dict[str, tuple[Spoiler, str, str]] = {
 }
 
 
-def doubts(state: Experiment, kind: str, seed: int, spoil: Spoiler | None = None) -> list[str]:
+def warnings_of(state: Experiment, kind: str, seed: int, spoil: Spoiler | None = None) -> list[str]:
     rng = np.random.default_rng(seed)
     phase = experiments.phases(kind, 24_000, rng, settings=240)
     x = state.draw(rng, phase)
@@ -79,13 +79,15 @@ if __name__ == "__main__":
     count = int(sys.argv[1]) if sys.argv[1:] else 20
     cases = itertools.product(STATES, ("fixed", "random"), (None, eight_bits), range(count))
     clean = [
-        (name, doubts(STATES[name], kind, seed, spoil))
+        (name, warnings_of(STATES[name], kind, seed, spoil))
         for seed, (name, kind, spoil, _) in enumerate(cases)
     ]
     alarms = [(name, found) for name, found in clean if found]
     print(f"Clean data: {len(alarms)} of {len(clean)} runs warned.", *alarms, sep="\n")
     for fault, (spoil, words, name) in FAULTS.items():
-        caught = [words in " ".join(doubts(STATES[name], "random", s, spoil)) for s in range(count)]
+        caught = [
+            words in " ".join(warnings_of(STATES[name], "random", s, spoil)) for s in range(count)
+        ]
         print(f"{fault}: caught in {sum(caught)} of {count}.")
     for times, blocks in itertools.product((5, 20, 50), (None, 20)):
         ratios = scatter_ratios(times, blocks, count)

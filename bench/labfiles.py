@@ -190,7 +190,7 @@ def outcome(seed: int) -> tuple[str, Case]:
         )
         if np.allclose([data.phase[ours], data.x[ours]], [phase[theirs], x[theirs]], atol=2e-6):
             return "right", case
-    return "warned" if data.origin.doubts else "WRONG", case
+    return "warned" if data.origin.warnings else "WRONG", case
 
 
 def study(seeds: range, show: bool = False) -> Counter:

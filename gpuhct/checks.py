@@ -114,7 +114,7 @@ def extent(name: str, array: Any) -> float:
         bad = np.flatnonzero(~np.isfinite(to_host(array)))
         raise InputError(
             f"{name} has {bad.size} NaN or infinite value(s), the first at index {bad[0]}. "
-            "Remove or mend them."
+            "Remove or fix them."
         )
     return max(-low, high)
 

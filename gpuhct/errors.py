@@ -9,7 +9,7 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """An argument or a file cannot be used. The message names the cause and the mend."""
+    """An argument or a file cannot be used. The message names the cause and the fix."""
 
 
 class TooLargeError(InputError, MemoryError):
@@ -21,30 +21,63 @@ class BackendError(InputError, RuntimeError):
 
 
 class TomographyWarning(UserWarning):
-    """A doubt about the data or the result."""
+    """A warning about the data or the result. `code` names its entry in the manual."""
+
+    @property
+    def code(self) -> str:
+        """A name for the kind of warning, which stays the same when its wording changes."""
+        return code_of(self.args[0] if self.args else "")
 
 
-def warn(messages: Iterable[str]) -> None:
-    """Raise each message as a `TomographyWarning` at the caller's own line."""
+class CodedWarning(str):
+    """The text of a warning, with a stable `code`. Logic may read the code, but never the text."""
+
+    code: str
+
+    def __new__(cls, code: str, text: str) -> "CodedWarning":
+        warning = super().__new__(cls, text)
+        warning.code = code
+        return warning
+
+    def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
+        return self.code, str(self)
+
+
+UNCODED = "uncoded"  # The code of a user's own note, and of a warning that 0.2.0 or earlier stored.
+
+
+def code_of(warning: str) -> str:
+    return getattr(warning, "code", UNCODED)
+
+
+def with_codes(texts: Iterable[str], codes: Iterable[str] | None) -> list[CodedWarning]:
+    """Stored warnings. Older files have no `codes`."""
+    if codes is None:
+        return [CodedWarning(code_of(text), text) for text in texts]
+    return [CodedWarning(code, text) for code, text in zip(codes, texts, strict=True)]
+
+
+def warn(found: Iterable[CodedWarning]) -> None:
+    """Raise each as a `TomographyWarning` at the caller's own line."""
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame and frame.f_globals.get("__name__", "").startswith("gpuhct"):
         level, frame = level + 1, frame.f_back
-    for message in messages:
-        warnings.warn(message, TomographyWarning, stacklevel=level)
+    for warning in found:
+        warnings.warn(TomographyWarning(warning), stacklevel=level)
 
 
 @contextmanager
-def collected(show: Callable[[str], None] | None = None) -> Iterator[list[str]]:
+def collected(show: Callable[[CodedWarning], None] | None = None) -> Iterator[list[CodedWarning]]:
     """Gather this package's warnings in a list instead of raising them, and `show` each once."""
-    found: list[str] = []
+    found: list[CodedWarning] = []
     usual = warnings.showwarning
 
     def gather(message: Any, category: Any, *where: Any) -> None:
         if not issubclass(category, TomographyWarning):
             usual(message, category, *where)
         elif str(message) not in found:
-            found.append(str(message))
+            found.append(CodedWarning(message.code, str(message)))
             if show:
                 show(found[-1])
 

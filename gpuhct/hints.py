@@ -7,6 +7,8 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gpuhct.errors import CodedWarning
+
 RealArray: TypeAlias = NDArray[np.float64]
 ComplexArray: TypeAlias = NDArray[np.complex128]
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -58,7 +60,7 @@ class ResultView(Protocol):
     counted: bool
     settings: dict[str, Any]
     backend: str
-    warnings: list[str]
+    warnings: list[CodedWarning]
     evidence: dict[str, Any] | None
 
     @property

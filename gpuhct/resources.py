@@ -62,11 +62,11 @@ def size_text(count: float) -> str:
     return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:.1f} MB"
 
 
-def require(needed: float, job: str, mend: str, available: int | None = None) -> None:
+def require(needed: float, job: str, fix: str, available: int | None = None) -> None:
     """Refuse a job that needs more than `available` bytes, by default the host's free memory."""
     available = free_memory() if available is None else available
     if needed > available:
         raise TooLargeError(
             f"{job} needs about {size_text(needed)} of memory, but {size_text(available)} is "
-            f"available. {mend}"
+            f"available. {fix}"
         )

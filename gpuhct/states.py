@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpuhct import checks, errors, resources
-from gpuhct.errors import InputError
+from gpuhct.errors import CodedWarning, InputError
 from gpuhct.hints import ComplexArray, State
 
 __all__ = [
@@ -125,7 +125,7 @@ def unit(state: State, name: str = "state", linear: bool = False) -> np.ndarray:
     if array.ndim == 1 or (abs(total - 1) > 0.25 and not linear):
         raise InputError(complaint)
     if is_positive(array):  # Noise would have left negative eigenvalues.
-        errors.warn([complaint])
+        errors.warn([CodedWarning("not-normalised", complaint)])
     return array
 
 
@@ -159,7 +159,7 @@ def as_array(name: str, value: Any) -> np.ndarray:
             f"{name} must be an array of numbers, not {type(value).__name__}."
         ) from error
     if not np.isfinite(array).all():
-        raise InputError(f"{name} has NaN or infinite entries. Mend them first.")
+        raise InputError(f"{name} has NaN or infinite entries. Fix them first.")
     return array
 
 
@@ -221,7 +221,9 @@ def _kept(probability: float) -> float:
         raise InputError("The state lies wholly above this dimension. Raise dim.")
     if probability < 0.999:
         lost = f"{1 - probability:.2%} of the state lies above this dimension"
-        errors.warn([f"{lost}, and the rest was renormalised. Raise dim."])
+        errors.warn(
+            [CodedWarning("state-truncated", f"{lost}, and the rest was renormalised. Raise dim.")]
+        )
     return probability
 
 

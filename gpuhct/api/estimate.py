@@ -162,7 +162,7 @@ def maximum_likelihood(
 
 
 def announced(result: Kind) -> Kind:
-    """A new result, once its doubts have been raised as warnings."""
+    """A new result, once its warnings have been raised as warnings."""
     warn(result.warnings)
     return result
 

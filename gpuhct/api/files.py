@@ -86,7 +86,7 @@ def load(
     """
     reading = Reading(**{name: value for name, value in locals().items() if name != "paths"})
     data = raw.load(paths, reading)
-    errors.warn(data.origin.doubts)
+    errors.warn(data.origin.warnings)
     return data
 
 
@@ -115,7 +115,7 @@ def load_traces(
     """
     reading = Reading(**{name: value for name, value in locals().items() if name != "paths"})
     found = raw.traces.read(paths, reading, channel)
-    errors.warn(found.origin.doubts)
+    errors.warn(found.origin.warnings)
     return found
 
 

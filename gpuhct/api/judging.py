@@ -10,6 +10,7 @@ from gpuhct.api.results import Reconstruction, Result
 from gpuhct.backends.protocol import spans
 from gpuhct.data import Quadratures
 from gpuhct.data.record import Record
+from gpuhct.errors import CodedWarning
 from gpuhct.inference import dimension
 from gpuhct.inference.moments import LowMoments
 from gpuhct.inference.replicas import resampling
@@ -21,10 +22,11 @@ from gpuhct.preparation.examination import Findings, examine
 _REPLICAS = 64
 _MOST_RESAMPLED = 300  # Above this dimension, errors are scaled and not resampled.
 _CUT_PROBE = 1 << 17
-_UNCHECKED = (
+_UNCHECKED = CodedWarning(
+    "old-parts",
     "Some parts come from a release that kept no record of the samples. So there are no moments, "
     "and no checks of the units, an offset, drift, saturation or correlation. Reduce the data "
-    "again to get them."
+    "again to get them.",
 )
 
 
@@ -36,7 +38,7 @@ def excerpt(record: Record | None) -> Quadratures | None:
 
 
 def judge(result: Result, record: Record | None, found: Findings | None) -> None:
-    """Add the evidence that `figures` needs, and the doubts about the data."""
+    """Add the evidence that `figures` needs, and the warnings about the data."""
     if record is None or found is None:
         result.warnings.append(_UNCHECKED)
         return
@@ -47,14 +49,15 @@ def judge(result: Result, record: Record | None, found: Findings | None) -> None
         "gain_error": record.gain_error,
         "offset_error": record.offset_error,
     }
-    result.warnings += [*_uncertainty(low, record.counted), *found.doubts]
+    result.warnings += [*_uncertainty(low, record.counted), *found.warnings]
     # Loss moves population down, so what the detector saw must fit as well.
-    if not found.doubts and (samples := excerpt(record)) is not None:
+    if (samples := excerpt(record)) is not None:
         # So little work is not worth a device's time.
         host = "numpy" if result.backend == "numpy" else "cpu"
         step = len(samples) // _CUT_PROBE + 1
         few = Quadratures(samples.phase[::step], samples.x[::step], vacuum_variance=0.25)
-        result.warnings += dimension.cut_off(few, result.dim, 1 / efficiency, backend=host)
+        noise = math.sqrt(max(found.correlation.worst / step, 1)) / efficiency
+        result.warnings += dimension.cut_off(few, result.dim, noise, backend=host)
 
 
 def linear_result(solution: Solution, record: Record | None) -> Reconstruction:
@@ -65,7 +68,7 @@ def linear_result(solution: Solution, record: Record | None) -> Reconstruction:
     result = Reconstruction.of(solution)
     freedom = 1 if solution.block_rho is None else len(solution.block_rho)
     result.warnings += diagnostics.trace(solution.trace, solution.trace_noise, result.dim, freedom)
-    if result.error is not None and not result.warnings:
+    if result.error is not None:
         result.warnings += diagnostics.positivity(result.rho, result.error, freedom)
     judge(result, record, found)
     if result.evidence:
@@ -105,14 +108,17 @@ def _allow_for_correlation(
     return 1.0
 
 
-def _uncertainty(low: LowMoments, counted: bool) -> list[str]:
+def _uncertainty(low: LowMoments, counted: bool) -> list[CodedWarning]:
     """The least and the greatest quadrature variance must have a product of 1/16 or more."""
     product, error = low.derived(lambda v: 16 * (v[2] ** 2 - v[3] ** 2 - v[4] ** 2))
     slack = 4.5 * error / max(math.sqrt(abs(product)), 0.3) if counted else 0.0
     if not product + slack < (0.995 if counted else 0.97):
         return []
     return [
-        f"The data violate the uncertainty relation: the product of the least and the greatest "
-        f"variance is {product:.3g} of the vacuum's. The units are probably wrong: check "
-        "vacuum_variance, and that the phases are in radians."
+        CodedWarning(
+            "uncertainty-relation",
+            f"The data violate the uncertainty relation: the product of the least and the greatest "
+            f"variance is {product:.3g} of the vacuum's. The units are probably wrong: check "
+            "vacuum_variance, and that the phases are in radians.",
+        )
     ]

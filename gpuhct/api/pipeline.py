@@ -17,7 +17,7 @@ from gpuhct.api.venue import Venue
 from gpuhct.data import Data, Heterodyne, Measured, Quadratures, Scanned, checked
 from gpuhct.data.origin import Calibration, Origin
 from gpuhct.data.record import Record
-from gpuhct.errors import InputError
+from gpuhct.errors import CodedWarning, InputError
 from gpuhct.formats import parts
 from gpuhct.inference import dimension
 from gpuhct.likelihood import fit
@@ -176,7 +176,11 @@ def linear_estimates(
     ]
     for result in results:
         if isinstance(source, Part) and (lacking := source.lacking()):
-            result.warnings.append(f"{lacking} Merge the other shares for the whole result.")
+            result.warnings.append(
+                CodedWarning(
+                    "missing-shares", f"{lacking} Merge the other shares for the whole result."
+                )
+            )
         result.settings["backend"] = options.backend
     return results
 

@@ -8,7 +8,7 @@ import numpy as np
 from gpuhct import backends, metrics, resources, states
 from gpuhct.backends.protocol import Work
 from gpuhct.data import Measured
-from gpuhct.errors import InputError
+from gpuhct.errors import CodedWarning, InputError, code_of
 from gpuhct.hints import ComplexArray, MaybeNone, Numbers, PathLike, Qobj, RealArray, State
 from gpuhct.patterns.assembly import Solution
 from gpuhct.patterns.operators import SampleSpread, block_error
@@ -21,7 +21,7 @@ _BULKY = ("rho", "error", "block_rho", "spread")
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class Result:
-    """A density matrix `rho`, and how it was made. `warnings` has every doubt about it."""
+    """A density matrix `rho`, and how it was made. Each of its `warnings` has a `.code`."""
 
     method: ClassVar[str]
 
@@ -30,7 +30,7 @@ class Result:
     counted: bool = True  # False if the data were densities, for which `samples` is only their sum.
     settings: dict[str, Any]
     backend: str
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[CodedWarning] = field(default_factory=list)
     origin: list[str] = field(default_factory=list)  # How the data files were understood.
     version: str = __version__
     route: str | None = None  # How the back end contracted, such as "matmul" or "fused".
@@ -50,7 +50,8 @@ class Result:
     def facts(self) -> dict[str, Any]:
         """Everything but the arrays, as plain values."""
         names = (each.name for each in fields(self) if each.name not in _BULKY)
-        return {"method": self.method} | {name: getattr(self, name) for name in names}
+        facts = {"method": self.method} | {name: getattr(self, name) for name in names}
+        return facts | {"warning_codes": [code_of(warning) for warning in self.warnings]}
 
     def physical(self) -> ComplexArray:
         """The density matrix nearest to `rho` in the Frobenius norm."""
@@ -162,7 +163,7 @@ class Reconstruction(Result):
             settings=asdict(solution.options),
             backend=solution.backend,
             route=solution.route,
-            warnings=solution.doubts,
+            warnings=solution.warnings,
             origin=solution.tally.origin,
             error=solution.error,
             trace_error=solution.trace_error,

@@ -54,7 +54,7 @@ def reduce(part: Part, sources: list[Source], checkpoint: Saving = UNSAVED) -> P
                 advance(0, f"({part.grid.tally.samples:,.0f} samples)")
                 checkpoint.tick("grid", state)
             origin = loading.origin_of([source])
-            part.grid.tally.add(Tally(notes=list(origin.doubts), origin=list(origin.understood)))
+            part.grid.tally.add(Tally(notes=list(origin.warnings), origin=list(origin.understood)))
             if part.record is not None:
                 part.record.calibrated(origin.calibration)
             part.include(identity | {"unit": source.signal_unit}, identity["name"])

@@ -2,6 +2,7 @@
 
 from gpuhct import checks, errors
 from gpuhct.backends.protocol import Backend
+from gpuhct.errors import CodedWarning
 
 NAMES = ("auto", "numpy", "cpu", "cuda", "cuda-matmul", "cuda-fused")
 
@@ -26,7 +27,14 @@ def select(name: str = "auto", device: int | None = None) -> Backend:
             try:
                 return devices.open_backend(None, "cuda")
             except errors.BackendError as error:
-                errors.warn([f"A GPU is present but unusable, so the CPU runs this job. {error}"])
+                errors.warn(
+                    [
+                        CodedWarning(
+                            "gpu-unusable",
+                            f"A GPU is present but unusable, so the CPU runs this job. {error}",
+                        )
+                    ]
+                )
     from gpuhct.backends.cpu import CpuBackend
 
     return CpuBackend()

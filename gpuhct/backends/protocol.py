@@ -7,6 +7,8 @@ from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
+from gpuhct.errors import CodedWarning
+
 Array: TypeAlias = Any  # A NumPy or a CuPy array, as the back end has it.
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -60,7 +62,7 @@ class Backend(Protocol):
 
     name: str
     route: str  # How it contracts.
-    doubts: tuple[str, ...]  # About that route on this machine.
+    warnings: tuple[CodedWarning, ...]  # About that route on this machine.
     xp: Any
     batch_bytes: int  # How large the temporaries of one `map` item should be.
     shares_host_memory: bool

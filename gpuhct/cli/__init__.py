@@ -58,7 +58,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):  # Logs on clusters are often ASCII.
         getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
     try:
-        with progress.shown(), errors.collected(lambda doubt: say(f"Warning: {doubt}")):
+        with progress.shown(), errors.collected(lambda warning: say(f"Warning: {warning}")):
             app(prog_name="gpuhct")
     except errors.Terminated:
         say("Stopped by a signal. The same command resumes from any checkpoint.")

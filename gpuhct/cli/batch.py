@@ -38,7 +38,7 @@ def batch(
                     skipped += 1
                     continue
                 say(f"Running {name}.")
-                with errors.collected(lambda doubt: say(f"Warning: {doubt}")):
+                with errors.collected(lambda warning: say(f"Warning: {warning}")):
                     command.main(
                         _arguments(command, remaining), "gpuhct reconstruct", standalone_mode=False
                     )

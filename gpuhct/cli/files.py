@@ -36,5 +36,5 @@ def extract(
 
     data = jobs.extract(files, reading.reading(), output, overwrite, backend=backend, device=device)
     say_understood(data.origin.understood)
-    errors.warn(data.origin.doubts)
+    errors.warn(data.origin.warnings)
     say(f"Wrote {output}: {data!r}.")

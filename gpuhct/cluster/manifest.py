@@ -17,7 +17,7 @@ def read(path: Path) -> list[dict[str, Any]]:
     try:
         tree = tomllib.loads(path.read_text("utf-8-sig"))
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise InputError(f"{path} is not valid TOML in UTF-8: {error}. Mend it.") from error
+        raise InputError(f"{path} is not valid TOML in UTF-8: {error}. Fix it.") from error
     defaults, jobs = tree.pop("defaults", {}), tree.pop("job", None)
     if (
         tree

@@ -9,7 +9,7 @@ import numpy as np
 from gpuhct import checks
 from gpuhct.backends.protocol import spans
 from gpuhct.data.origin import Origin
-from gpuhct.errors import InputError
+from gpuhct.errors import CodedWarning, InputError
 from gpuhct.hints import Numbers
 
 BLOCKS = 64
@@ -142,9 +142,12 @@ class Heterodyne:
                 "noise, which no amplifier gives. The gain is of power, in the samples' units."
             )
         if stated is not None and abs(found - stated) > slack + 0.01 * (1 + stated):
-            self.origin = self.origin.doubting(
-                f"The reference and the gain give {found:.3g} noise photons, not {stated:g}. Those "
-                "two were used. Check the calibration."
+            self.origin = self.origin.with_warnings(
+                CodedWarning(
+                    "noise-photons-conflict",
+                    f"The reference and the gain give {found:.3g} noise photons, not {stated:g}. "
+                    "Those two were used. Check the calibration.",
+                )
             )
         return max(found, 0.0)
 

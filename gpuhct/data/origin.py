@@ -1,10 +1,12 @@
 """Where data came from."""
 
 import math
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
+
+from gpuhct.errors import CodedWarning, code_of, with_codes
 
 
 @dataclass(frozen=True)
@@ -16,7 +18,23 @@ class Calibration:
     variance: float
     variance_error: float
     samples: int
-    doubts: tuple[str, ...] = ()  # About the file that it came from.
+    warnings: tuple[CodedWarning, ...] = ()  # About the file that it came from.
+
+    @property
+    def doubts(self) -> tuple[CodedWarning, ...]:
+        """Another name for `warnings`."""
+        return self.warnings
+
+    def plain(self) -> dict[str, Any]:
+        """The same as plain values, for JSON."""
+        numbers = {name: value for name, value in vars(self).items() if name != "warnings"}
+        return numbers | _plain_warnings(self.warnings)
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> "Calibration":
+        """The inverse of `plain`."""
+        numbers = (plain[each.name] for each in fields(cls) if each.name != "warnings")
+        return replace(cls(*numbers), warnings=_stored_warnings(plain))
 
     def engine_errors(self) -> tuple[float, float]:
         """The standard errors that it leaves in x: of its gain, and its offset in engine units."""
@@ -34,6 +52,14 @@ class Calibration:
         )
 
 
+def _plain_warnings(warnings: tuple[CodedWarning, ...]) -> dict[str, list[str]]:
+    return {"doubts": list(warnings), "warning_codes": [code_of(each) for each in warnings]}
+
+
+def _stored_warnings(plain: dict[str, Any]) -> tuple[CodedWarning, ...]:
+    return tuple(with_codes(plain["doubts"], plain.get("warning_codes")))
+
+
 def distortions(phase: np.ndarray) -> np.ndarray:
     """[6, phase]: the only errors of a phase that move the mean or the variance to first order."""
     return np.array([wave(k * phase) for k in (1, 2, 4) for wave in (np.cos, np.sin)])
@@ -42,7 +68,7 @@ def distortions(phase: np.ndarray) -> np.ndarray:
 @dataclass(frozen=True)
 class Origin:
     understood: tuple[str, ...] = ()  # How the files were read, a statement to a line.
-    doubts: tuple[str, ...] = ()  # Every result made from the data repeats these as warnings.
+    warnings: tuple[CodedWarning, ...] = ()  # Every result made from the data repeats these.
     calibration: Calibration | None = None
     binned_here: bool = False  # A histogram that we made has room for every sample.
     # What independent standard errors of a fitted phase add to it, as mixes of its `distortions`.
@@ -51,15 +77,17 @@ class Origin:
     curves: dict[str, list] = field(default_factory=dict, repr=False, hash=False)
 
     def plain(self) -> dict[str, Any]:
-        return asdict(self)
+        plain = {name: value for name, value in vars(self).items() if name != "warnings"}
+        calibration = self.calibration and self.calibration.plain()
+        return plain | _plain_warnings(self.warnings) | {"calibration": calibration}
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "Origin":
         given = plain["calibration"]
         return cls(
             tuple(plain["understood"]),
-            tuple(plain["doubts"]),
-            given and Calibration(**given | {"doubts": tuple(given["doubts"])}),
+            _stored_warnings(plain),
+            given and Calibration.from_plain(given),
             phase_errors=tuple(map(tuple, plain["phase_errors"])),
             curves=plain["curves"],
         )
@@ -67,5 +95,14 @@ class Origin:
     def saying(self, line: str) -> "Origin":
         return replace(self, understood=(*self.understood, line))
 
+    def with_warnings(self, *warnings: CodedWarning) -> "Origin":
+        return replace(self, warnings=tuple(dict.fromkeys([*self.warnings, *warnings])))
+
     def doubting(self, doubt: str) -> "Origin":
-        return replace(self, doubts=tuple(dict.fromkeys([*self.doubts, doubt])))
+        """`with_warnings`, for a text that may have no code."""
+        return self.with_warnings(CodedWarning(code_of(doubt), doubt))
+
+    @property
+    def doubts(self) -> tuple[CodedWarning, ...]:
+        """Another name for `warnings`."""
+        return self.warnings

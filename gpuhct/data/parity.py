@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuhct import checks
 from gpuhct.data.origin import Origin
-from gpuhct.errors import InputError
+from gpuhct.errors import CodedWarning, InputError
 from gpuhct.hints import Numbers
 
 
@@ -19,7 +19,7 @@ class Readout:
     contrast: float
     offset: float
     covariance: np.ndarray
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[CodedWarning, ...] = ()
 
     @classmethod
     def fitted(cls, alpha: np.ndarray, signal: np.ndarray) -> "Readout":
@@ -50,19 +50,25 @@ class Readout:
         errors, width, centre = np.sqrt(covariance.diagonal()), abs(fit.x[2]), complex(*fit.x[3:])
         if not abs(fit.x[0]) > 6 * max(errors[0], noise / 6):
             raise InputError("The vacuum's scan shows no peak above its noise. Check that file.")
-        doubts = []
+        warnings = []
         if abs(width - 0.5) > max(4 * errors[2], 0.015):
-            doubts.append(
-                f"α seems to be scaled wrongly: the vacuum's width is {width:.3f} ± "
-                f"{errors[2]:.3f}, not 0.5. That biases the photon number. Multiply α by "
-                f"{0.5 / width:.3f}, unless the cavity is warm."
+            warnings.append(
+                CodedWarning(
+                    "alpha-scale",
+                    f"α seems to be scaled wrongly: the vacuum's width is {width:.3f} ± "
+                    f"{errors[2]:.3f}, not 0.5. That biases the photon number. Multiply α by "
+                    f"{0.5 / width:.3f}, unless the cavity is warm.",
+                )
             )
         if abs(centre) > max(4.5 * errors[3:].max(), 0.03):
-            doubts.append(
-                f"The vacuum's scan is centred on α = {centre:.2f}. Subtract that from α."
+            warnings.append(
+                CodedWarning(
+                    "alpha-offset",
+                    f"The vacuum's scan is centred on α = {centre:.2f}. Subtract that from α.",
+                )
             )
         contrast, offset = fit.x[:2] * size
-        return cls(contrast, offset + level, covariance[:2, :2] * size**2, tuple(doubts))
+        return cls(contrast, offset + level, covariance[:2, :2] * size**2, tuple(warnings))
 
 
 class DisplacedParity:
@@ -115,8 +121,8 @@ class DisplacedParity:
                 raise InputError("contrast is 0. Give the signal of the vacuum at α = 0.")
             self.readout = Readout(size, checks.finite("offset", offset or 0.0), np.zeros((2, 2)))
         self.origin = origin or Origin()
-        for doubt in self.readout.doubts:
-            self.origin = self.origin.doubting(doubt)
+        for warning in self.readout.warnings:
+            self.origin = self.origin.with_warnings(warning)
 
     @classmethod
     def from_counts(

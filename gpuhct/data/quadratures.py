@@ -9,7 +9,7 @@ from gpuhct import backends, checks, resources
 from gpuhct.data import phases
 from gpuhct.data.origin import Origin
 from gpuhct.data.sinogram import Sinogram
-from gpuhct.errors import InputError
+from gpuhct.errors import CodedWarning, InputError
 from gpuhct.hints import Numbers
 
 CHUNK = 1 << 21
@@ -43,9 +43,12 @@ class Quadratures:
         if largest > MAX_PHASE:
             raise InputError(f"phase reaches {largest:g}, which is no angle. Check its column.")
         if largest > 7 and _look_like_degrees(self.phase[:: len(self) // 997 + 1], largest):
-            self.origin = self.origin.doubting(
-                f"The phases reach {largest:g} and look like degrees, but were read as radians. If "
-                "they are degrees, convert them."
+            self.origin = self.origin.with_warnings(
+                CodedWarning(
+                    "phases-in-degrees",
+                    f"The phases reach {largest:g} and look like degrees, but were read as "
+                    "radians. If they are degrees, convert them.",
+                )
             )
 
     def __len__(self) -> int:

@@ -34,7 +34,7 @@ class Weighting:
 
 
 def scatter_degree(dim: int) -> int:
-    """The highest harmonic that the weights of scattered phases mend. Each costs grid rows."""
+    """The highest harmonic that the weights of scattered phases correct. Each costs grid rows."""
     return min(dim, max(64, dim // 4))
 
 

@@ -43,7 +43,7 @@ def save_data(data: Measured | Traces, path: PathLike, *, overwrite: bool = Fals
     if not is_text(path):
         meta = {
             "vacuum_variance": data.vacuum_variance,
-            "doubts": data.origin.doubts,
+            "doubts": data.origin.warnings,
             "origin": data.origin.plain(),
         }
         store.write(path, "data", meta, arrays, overwrite)

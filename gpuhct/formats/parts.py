@@ -7,6 +7,7 @@ from typing import Any
 
 from gpuhct.backends.protocol import Backend
 from gpuhct.data.record import Probe, Record, Sums
+from gpuhct.errors import code_of, with_codes
 from gpuhct.hints import PathLike
 from gpuhct.patterns.grid import Grid, Tally
 from gpuhct.patterns.layout import Band, Layout
@@ -23,6 +24,7 @@ def contents(part: Part) -> tuple[dict[str, Any], dict[str, Any]]:
         "options": {name: getattr(part.options, name) for name in GRID_OPTIONS},
         "layout": asdict(grid.layout),
         "tally": asdict(grid.tally),
+        "warning_codes": [code_of(note) for note in grid.tally.notes],
         "sources": part.sources,
     }
     arrays = {"angles": grid.angles, "counts": grid.counts, "first": grid.first}
@@ -60,6 +62,7 @@ def restore(
         grid.near = backend.asarray(arrays["near"])
         grid.far = None if arrays.get("far") is None else backend.asarray(arrays["far"])
     grid.tally, grid.angles = Tally(**meta["tally"]), arrays.get("angles")
+    grid.tally.notes = with_codes(grid.tally.notes, meta.get("warning_codes"))
     grid.counts, grid.first = arrays["counts"].copy(), arrays["first"].copy()
     return Part(grid, options, list(meta["sources"]), _record(meta, arrays))
 

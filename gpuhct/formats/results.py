@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuhct.errors import InputError
+from gpuhct.errors import InputError, with_codes
 from gpuhct.hints import PathLike, ResultView
 from gpuhct.patterns.density import Sampled
 from gpuhct.patterns.operators import SampleSpread
@@ -31,6 +31,7 @@ def save(result: ResultView, path: PathLike, overwrite: bool) -> None:
 def load(path: PathLike) -> dict[str, Any]:
     """The `method`, and the fields of that method's result."""
     fields, arrays = store.read(path, "result")
+    fields["warnings"] = with_codes(fields["warnings"], fields.pop("warning_codes", None))
     if cutoff := fields.pop("cutoff", None):
         zones = [zone for zone in _ZONES if f"{zone}_nodes" in arrays]
         parts = [Sampled(arrays[f"{zone}_nodes"], arrays[f"{zone}_density"]) for zone in zones]

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuhct import checks
 from gpuhct.data import Data, DisplacedParity, Heterodyne, Measured, Quadratures, Sinogram
-from gpuhct.errors import InputError
+from gpuhct.errors import CodedWarning, InputError
 from gpuhct.patterns import diagnostics, linear
 from gpuhct.patterns.options import Options
 
@@ -89,7 +89,7 @@ def _before_loss(dim: int, efficiency: float) -> int:
     return min(math.ceil(widened), checks.MAX_DIM)
 
 
-def cut_off(data: Quadratures, dim: int, noise: float, **engine: Any) -> list[str]:
+def cut_off(data: Quadratures, dim: int, noise: float, **engine: Any) -> list[CodedWarning]:
     """A warning if an element just outside `dim` stands out. `noise` multiplies its error."""
     wider = min(_by_reach(data), 2 * dim + 8)
     if wider <= dim or wider > _MOST_CHECKED or len(data) < 400:
@@ -109,8 +109,11 @@ def cut_off(data: Quadratures, dim: int, noise: float, **engine: Any) -> list[st
         return []
     level = int(m[chosen][shown].max())
     return [
-        f"dim {dim} cuts the state off: the samples show coherence or population up to level "
-        f"{level} at least. That biases squeezing and W. Raise dim, or use dim auto."
+        CodedWarning(
+            "cutoff",
+            f"dim {dim} cuts the state off: the samples show coherence or population up to level "
+            f"{level} at least. That biases squeezing and W. Raise dim, or use dim auto.",
+        )
     ]
 
 

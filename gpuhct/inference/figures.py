@@ -50,7 +50,7 @@ def assess(
     excerpt: bool = False,
     **engine: Any,
 ) -> Figures:
-    """`figures`, with its doubts in `notes`. An `excerpt` has only some of the result's samples."""
+    """`figures`, with its warnings in `notes`. An `excerpt` has only some of the samples."""
     found, efficiency = Figures(), result.settings["efficiency"]
     goal = None if target is None else states.unit(target, "target")
     names = [name for name in NAMES if name != "fidelity" or goal is not None]
@@ -63,7 +63,7 @@ def assess(
         findings = examine(record)
         if not excerpt or low is None:
             low = LowMoments.of(record, findings).before_loss(efficiency)
-            found.notes += findings.doubts
+            found.notes += findings.warnings
     found.moments = low
     if not result.counted:
         found.withhold("densities do not say how many samples there were: give shots", *names)

@@ -8,7 +8,7 @@ import numpy as np
 from gpuhct import checks, errors, resources
 from gpuhct.data import Data, checked
 from gpuhct.data.record import Record
-from gpuhct.errors import InputError
+from gpuhct.errors import CodedWarning, InputError
 from gpuhct.hints import ComplexArray, RealArray
 from gpuhct.inference.moments import LowMoments
 from gpuhct.preparation.examination import Findings, examine
@@ -50,7 +50,14 @@ class Gaussian:
         values[0] = max(values[0], 1 / (16 * values[1]))
         rho = _fock_matrix(self.mean, axes * values @ axes.T, dim)
         if (lost := 1 - rho.trace().real) > 1e-3:
-            errors.warn([f"{lost:.2%} of the state lies above this dimension. Raise dim."])
+            errors.warn(
+                [
+                    CodedWarning(
+                        "state-truncated",
+                        f"{lost:.2%} of the state lies above this dimension. Raise dim.",
+                    )
+                ]
+            )
         return rho
 
 
@@ -92,7 +99,7 @@ def fit_gaussian(data: Data, *, efficiency: float = 1.0) -> Gaussian:
         raise InputError(
             f"{found.fit.settings} phase(s) cannot give a covariance. Measure three in [0, π)."
         )
-    errors.warn(found.doubts)
+    errors.warn(found.warnings)
     low = LowMoments.of(record, found).before_loss(checks.efficiency(efficiency))
     scatter = np.einsum("ijp,pq,ijq->ij", _TO_MATRIX, low.covariance[2:5, 2:5], _TO_MATRIX)
     return Gaussian(

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from gpuhct.errors import CodedWarning
 from gpuhct.inference.moments import LowMoments
 
 Z = 1.959964  # Standard errors in half of a 95% interval.
@@ -62,7 +63,7 @@ class Figures(Mapping[str, Figure]):
         self.withheld: dict[str, str] = {}
         self.bounds: set[str] = set()
         self.negative_by: float | None = None
-        self.notes: list[str] = []  # Doubts about the data.
+        self.notes: list[CodedWarning] = []  # Warnings about the data.
         self.moments: LowMoments | None = None
 
     def give(

@@ -17,6 +17,7 @@ from gpuhct.backends.protocol import spans
 from gpuhct.data import Data, Heterodyne, Quadratures, checked
 from gpuhct.data.origin import distortions
 from gpuhct.data.record import CELLS, Record, Sums
+from gpuhct.errors import CodedWarning
 from gpuhct.inference import deconvolution
 from gpuhct.preparation.examination import Findings, examine
 from gpuhct.preparation.sinusoids import Sinusoids, estimator, harmonics
@@ -224,19 +225,24 @@ def moments(data: Data | Heterodyne, *, efficiency: float = 1.0) -> Moments:
     vacuum run's own error. What the data leave undefined, such as g² with no photons, is NaN.
     """
     if isinstance(data, Heterodyne):
-        errors.warn(data.origin.doubts)
+        errors.warn(data.origin.warnings)
         return LowMoments.ordered(
             *deconvolution.moments(data, 4, checks.efficiency(efficiency))
         ).public()
     record = Record.of(checked(data))
     found = examine(record)
     low = LowMoments.of(record, found).before_loss(checks.efficiency(efficiency))
-    errors.warn(found.doubts + _too_few(found.fit.settings, 5) * bool(np.isnan(low.values).any()))
+    errors.warn(found.warnings + _too_few(found.fit.settings, 5) * bool(np.isnan(low.values).any()))
     return low.public()
 
 
-def _too_few(settings: int, needed: int) -> list[str]:
-    return [f"{settings} phase(s) cannot resolve these moments. Measure {needed} in [0, π)."]
+def _too_few(settings: int, needed: int) -> list[CodedWarning]:
+    return [
+        CodedWarning(
+            "too-few-phases",
+            f"{settings} phase(s) cannot resolve these moments. Measure {needed} in [0, π).",
+        )
+    ]
 
 
 def moment(
@@ -273,7 +279,7 @@ def moment(
         parts @ offset * record.offset_error
     ) ** 2
     error = np.sqrt(variance) if record.counted else np.full(2, np.nan)
-    errors.warn(found.doubts)
+    errors.warn(found.warnings)
     return complex(*(parts @ total)) * scale, complex(*(error * scale))
 
 

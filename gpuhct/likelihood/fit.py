@@ -11,7 +11,7 @@ from gpuhct import backends, checks, progress, states
 from gpuhct.backends import lanczos, threads
 from gpuhct.backends.protocol import Backend, Work
 from gpuhct.data import Data, Measured, Quadratures, Scanned, checked, phases
-from gpuhct.errors import InputError
+from gpuhct.errors import CodedWarning, InputError
 from gpuhct.likelihood import goodness, models, rank
 from gpuhct.likelihood.ascent import Ascent
 from gpuhct.likelihood.laws import Counts
@@ -41,7 +41,7 @@ class Maximum:
     rank: int
     rank_choice: dict[str, Any] | None
     iterations: int
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[CodedWarning] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -175,13 +175,13 @@ def estimate(
             iterations=ascent.iterations,
         )
         fit = goodness.judge(model, data, point.factor if point.columns else point.rho, span)
-        own = _doubts(result, _outliers(point), model.law.information)
+        own = _warnings(result, _outliers(point), model.law.information)
         own += (
-            model.doubts()
+            model.warnings()
             if isinstance(model, Scan)
             else _of_phases(model.backend, checked(data), dim)
         )
-    result.warnings = [*data.origin.doubts, *own, *fit.doubts()]
+    result.warnings = [*data.origin.warnings, *own, *fit.warnings()]
     return result
 
 
@@ -223,45 +223,65 @@ def _linear_start(backend: Backend, data: Data, search: Search) -> np.ndarray:
     return linear.from_data([data], options)[0].rho
 
 
-def _doubts(result: Maximum, outliers: float, information: float) -> list[str]:
+def _warnings(result: Maximum, outliers: float, information: float) -> list[CodedWarning]:
     found, dim = [], len(result.rho)
     if result.rank_choice and not result.converged:
-        found.append("Maximum likelihood has not converged on a rank. Raise max_iterations.")
+        found.append(
+            CodedWarning(
+                "not-converged",
+                "Maximum likelihood has not converged on a rank. Raise max_iterations.",
+            )
+        )
     elif not result.converged:
-        mend = (
+        fix = (
             "Raise or leave out rank"
             if result.rank == result.settings["rank"]
             else "Raise max_iterations or tol"
         )
         found.append(
-            f"Maximum likelihood has not converged: after {result.iterations} iterations the gap "
-            f"is {result.gap:.3g}, and tol is {result.settings['tol']:g}. {mend}."
+            CodedWarning(
+                "not-converged",
+                f"Maximum likelihood has not converged: after {result.iterations} iterations the "
+                f"gap is {result.gap:.3g}, and tol is {result.settings['tol']:g}. {fix}.",
+            )
         )
     top = max(2, dim // 50) if dim > 3 else 1
     piled = float(result.rho.diagonal().real[-top:].sum())
     if piled > max(0.005, 3 / np.sqrt(information)):
         found.append(
-            f"Population piles up at the cutoff: {piled:.1%} is in the top {top} level(s). Raise "
-            "dim."
+            CodedWarning(
+                "population-at-cutoff",
+                f"Population piles up at the cutoff: {piled:.1%} is in the top {top} level(s). "
+                "Raise dim.",
+            )
         )
     if outliers:
         found.append(
-            f"{outliers:,.0f} sample(s) lie where this state has no probability, and count as "
-            "outliers that do not move it. If they are real, raise dim."
+            CodedWarning(
+                "out-of-range-samples",
+                f"{outliers:,.0f} sample(s) lie where this state has no probability, and count as "
+                "outliers that do not move it. If they are real, raise dim.",
+            )
         )
     return found
 
 
-def _of_phases(backend: Backend, data: Data, dim: int) -> list[str]:
+def _of_phases(backend: Backend, data: Data, dim: int) -> list[CodedWarning]:
     found = []
     if (settings := _settings(backend, data, dim)) < dim:
         found.append(
-            f"{settings} phase(s) determine only |m - n| < {settings}. The elements beyond rest on "
-            f"positivity. Measure {dim} phases in [0, π) to determine them all."
+            CodedWarning(
+                "too-few-phases",
+                f"{settings} phase(s) determine only |m - n| < {settings}. The elements beyond "
+                f"rest on positivity. Measure {dim} phases in [0, π) to determine them all.",
+            )
         )
     if not data.counted:
         found.append(
-            "The sinogram holds densities, not counts, so the log-likelihood and its gap have no "
-            "statistical meaning. Give whole counts, or shots when loading."
+            CodedWarning(
+                "densities",
+                "The sinogram holds densities, not counts, so the log-likelihood and its gap have "
+                "no statistical meaning. Give whole counts, or shots when loading.",
+            )
         )
     return found

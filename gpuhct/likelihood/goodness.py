@@ -8,6 +8,7 @@ import numpy as np
 from gpuhct import backends, checks, states
 from gpuhct.data import Measured, Quadratures, Scanned, measured, phases
 from gpuhct.data.record import Record
+from gpuhct.errors import CodedWarning
 from gpuhct.hints import State
 from gpuhct.likelihood import models
 from gpuhct.preparation.examination import examine
@@ -33,14 +34,19 @@ class Fit:
         drift = "" if self.drift_p_value is None else f", drift_p_value={self.drift_p_value:.2g}"
         return f"Fit(p_value={self.p_value:.2g}{drift})"
 
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[CodedWarning]:
         worst = np.fmin(self.p_value, 1 if self.drift_p_value is None else self.drift_p_value)
         if not worst < _FALSE_ALARM:
             return []
         return [
-            f"The state does not fit the data (χ² test, p = {worst:.1g}). Check the units, the "
-            "efficiency, dim, and whether the source or the phase drifted."
+            CodedWarning(
+                "poor-fit",
+                f"The state does not fit the data (χ² test, p = {worst:.1g}). Check the units, the "
+                "efficiency, dim, and whether the source or the phase drifted.",
+            )
         ]
+
+    doubts = warnings
 
 
 def goodness_of_fit(

@@ -1,4 +1,4 @@
-"""From bands of diagonals to ρ, its errors and its doubts, on the host."""
+"""From bands of diagonals to ρ, its errors and its warnings, on the host."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -8,6 +8,7 @@ import numpy as np
 from gpuhct.backends import clock, threads
 from gpuhct.backends.protocol import Backend, spans
 from gpuhct.data.weights import Weighting
+from gpuhct.errors import CodedWarning
 from gpuhct.patterns import diagnostics
 from gpuhct.patterns.contraction import Finished, Task
 from gpuhct.patterns.density import Density
@@ -36,7 +37,7 @@ class Solution:
     trace_error: float | None = None
     block_rho: np.ndarray | None = None
     spread: SampleSpread | None = None
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[CodedWarning] = field(default_factory=list)
 
     @property
     def trace(self) -> float:
@@ -135,8 +136,8 @@ class Matrices:
         if result.error is not None:
             result.trace_error = result.trace_noise
 
-        result.doubts = [
-            *backend.doubts,
+        result.warnings = [
+            *backend.warnings,
             *diagnostics.samples(tally, layout.reach, options.errors and result.error is None),
             *diagnostics.coverage(weighting, options.dim, options.offsets, options.balance_phases),
             *diagnostics.binning(tally, result.rho.diagonal().real),

@@ -1,48 +1,63 @@
-"""Doubts about a reconstruction, each with what to do about it."""
+"""Warnings about a reconstruction, each with what to do about it."""
 
 import math
 
 import numpy as np
 
 from gpuhct.data.weights import Weighting
+from gpuhct.errors import CodedWarning
 from gpuhct.patterns.grid import Tally
 
 _RARE = 3e-5  # The one-sided chance of a false alarm: four standard deviations.
 
 
-def coverage(weighting: Weighting, dim: int, offsets: int, balanced: bool = True) -> list[str]:
+def coverage(
+    weighting: Weighting, dim: int, offsets: int, balanced: bool = True
+) -> list[CodedWarning]:
     count, (start, width), found = weighting.settings, weighting.gap, []
     if count < offsets:
         found.append(
-            f"{count} phase(s) resolve only |m - n| < {count} (φ and φ + π count as one), so the "
-            f"elements beyond are aliases. Measure {offsets} phases in [0, π), or, if the state "
-            f"has no coherence beyond, set max_offset={count - 1}."
+            CodedWarning(
+                "too-few-phases",
+                f"{count} phase(s) resolve only |m - n| < {count} (φ and φ + π count as one), so "
+                f"the elements beyond are aliases. Measure {offsets} phases in [0, π), or, if the "
+                f"state has no coherence beyond, set max_offset={count - 1}.",
+            )
         )
     usual = (math.log(count) + 7 if weighting.scattered else 1.9) * math.pi / count
     if width > min(usual, 0.75 * math.pi) and width > min(1.5 * math.pi / dim, math.pi / 4):
         found.append(
-            f"There is a gap in the phases from {start:.3f} to {start + width:.3f} rad (modulo π). "
-            "The result is biased by more than its errors show. Measure there, or use maximum "
-            "likelihood."
+            CodedWarning(
+                "phase-gap",
+                f"There is a gap in the phases from {start:.3f} to {start + width:.3f} rad (modulo "
+                "π). The result is biased by more than its errors show. Measure there, or use "
+                "maximum likelihood.",
+            )
         )
-    elif weighting.alias[0]:
+    if weighting.alias[0]:
         order, size = weighting.alias
-        mend = "Measure evenly spaced phases" if balanced else "Use balance_phases=True"
+        fix = "Measure evenly spaced phases" if balanced else "Use balance_phases=True"
         found.append(
-            f"The phases are uneven, which mixes {size:.1%} of each element into those {2 * order} "
-            f"diagonals away. {mend}, or use maximum likelihood."
+            CodedWarning(
+                "uneven-phases",
+                f"The phases are uneven, which mixes {size:.1%} of each element into those "
+                f"{2 * order} diagonals away. {fix}, or use maximum likelihood.",
+            )
         )
     if weighting.block_alias:
         found.append(
-            f"Each block holds only some of the phases, which mixes its elements with those "
-            f"{2 * weighting.block_alias} diagonals away. ρ is not affected, but its errors may be "
-            "far too large. If the sweep repeats, choose a number of blocks that shares no factor "
-            "with the samples in one sweep. Otherwise use fewer blocks, or none."
+            CodedWarning(
+                "blocks-in-step",
+                "Each block holds only some of the phases, which mixes its elements with those "
+                f"{2 * weighting.block_alias} diagonals away. ρ is not affected, but its errors "
+                "may be far too large. If the sweep repeats, choose a number of blocks that shares "
+                "no factor with the samples in one sweep. Otherwise use fewer blocks, or none.",
+            )
         )
     return found
 
 
-def trace(value: float, error: float, dim: int, blocks: int = 1) -> list[str]:
+def trace(value: float, error: float, dim: int, blocks: int = 1) -> list[CodedWarning]:
     allowed = 4.0
     if blocks > 1:
         from scipy.special import stdtrit
@@ -50,55 +65,72 @@ def trace(value: float, error: float, dim: int, blocks: int = 1) -> list[str]:
         allowed = -stdtrit(blocks - 1, 30 * _RARE)
     if abs(value - 1) <= allowed * error + 1e-4:
         return []
-    mend = (
+    fix = (
         f"The cutoff is probably too small: raise dim above {dim}. If that does not help, check"
         if value < 1
         else "Check the number of phases, and"
     )
-    return [f"The trace is {value:.4f} ± {error:.4f}, not 1. {mend} the units (vacuum_variance)."]
+    return [
+        CodedWarning(
+            "trace",
+            f"The trace is {value:.4f} ± {error:.4f}, not 1. {fix} the units (vacuum_variance).",
+        )
+    ]
 
 
-def samples(tally: Tally, reach: float, errors: bool) -> list[str]:
+def samples(tally: Tally, reach: float, errors: bool) -> list[CodedWarning]:
     found = list(tally.notes)
     if tally.strays:
         found.append(
-            f"{tally.strays:,.0f} of {tally.samples:,.0f} samples are strays, beyond the "
-            f"±{reach:.1f} that this dimension can reach (up to {tally.extent:.3g}, in units "
-            "where the vacuum variance is 1/4). They are counted in full. Check them, the units "
-            "and dim."
+            CodedWarning(
+                "out-of-range-samples",
+                f"{tally.strays:,.0f} of {tally.samples:,.0f} samples are out of range, beyond the "
+                f"±{reach:.1f} that this dimension can reach (up to {tally.extent:.3g}, in units "
+                "where the vacuum variance is 1/4). They are counted in full. Check them, the "
+                "units and dim.",
+            )
         )
     if errors and not tally.counted:
         found.append(
-            "The sinogram holds densities, not counts, so the number of samples is unknown and "
-            "there are no error bars. Give whole counts, or shots when loading."
+            CodedWarning(
+                "densities",
+                "The sinogram holds densities, not counts, so the number of samples is unknown and "
+                "there are no error bars. Give whole counts, or shots when loading.",
+            )
         )
     return found
 
 
-def binning(tally: Tally, populations: np.ndarray) -> list[str]:
+def binning(tally: Tally, populations: np.ndarray) -> list[CodedWarning]:
     """Bins of width Δ damp the frequency k by (kΔ)²/24, and f_nn reaches k = 4√(n + ½)."""
     damping = (4 * tally.bin_width) ** 2 * (np.arange(populations.size) + 0.5) / 24
     bias = (damping * np.abs(populations)).max() / 2
     if damping[-1] < 0.05 and (not tally.counted or bias < 3 / math.sqrt(tally.samples)):
         return []
     return [
-        f"The bins are too coarse for dim {populations.size}: they damp its finest fringes by "
-        f"about {min(damping[-1], 1):.1%}. Use more bins, or reconstruct the samples without "
-        "binning."
+        CodedWarning(
+            "coarse-bins",
+            f"The bins are too coarse for dim {populations.size}: they damp its finest fringes by "
+            f"about {min(damping[-1], 1):.1%}. Use more bins, or reconstruct the samples without "
+            "binning.",
+        )
     ]
 
 
-def noise(error: np.ndarray, efficiency: float) -> list[str]:
+def noise(error: np.ndarray, efficiency: float) -> list[CodedWarning]:
     lost = np.flatnonzero(error.diagonal().real > 1)
     if efficiency == 1 or not lost.size:
         return []
     return [
-        f"Undoing the loss makes the errors exceed 1 from n = {lost[0]} on. Lower dim, or use "
-        "maximum likelihood."
+        CodedWarning(
+            "loss-noise",
+            f"Undoing the loss makes the errors exceed 1 from n = {lost[0]} on. Lower dim, or use "
+            "maximum likelihood.",
+        )
     ]
 
 
-def positivity(rho: np.ndarray, error: np.ndarray, blocks: int = 1) -> list[str]:
+def positivity(rho: np.ndarray, error: np.ndarray, blocks: int = 1) -> list[CodedWarning]:
     from scipy.special import ndtri, stdtrit
 
     chance = _RARE / len(rho)
@@ -109,6 +141,9 @@ def positivity(rho: np.ndarray, error: np.ndarray, blocks: int = 1) -> list[str]
         return []
     n = negative[populations[negative].argmin()]
     return [
-        f"No state fits the data: p{n} is {populations[n]:.4f} ± {noise[n]:.4f}, below 0. Check "
-        "the units and the efficiency, and whether the detector saturates or clips."
+        CodedWarning(
+            "negative-population",
+            f"No state fits the data: p{n} is {populations[n]:.4f} ± {noise[n]:.4f}, below 0. "
+            "Check the units and the efficiency, and whether the detector saturates or clips.",
+        )
     ]

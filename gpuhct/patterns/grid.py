@@ -8,6 +8,7 @@ import numpy as np
 from gpuhct.backends import window
 from gpuhct.backends.protocol import Array, Backend, spans
 from gpuhct.data import phases
+from gpuhct.errors import CodedWarning
 from gpuhct.patterns.layout import FAR_CELLS, Layout
 from gpuhct.patterns.plan import Job
 from gpuhct.transforms.circle import Circle, both_signs
@@ -25,7 +26,7 @@ class Tally:
     extent: float = 0.0
     bin_width: float = 0.0
     counted: bool = True  # False once relative frequencies were added.
-    notes: list[str] = field(default_factory=list)
+    notes: list[CodedWarning] = field(default_factory=list)
     origin: list[str] = field(default_factory=list)
 
     def add(self, other: "Tally") -> None:

@@ -9,7 +9,7 @@ from gpuhct.patterns.layout import FAR_CELLS, FAR_ORDER, Layout
 from gpuhct.patterns.options import Options
 
 MOST_HALVINGS = 8
-_MEND = "Lower dim, blocks or max_offset, pass errors=False, or use single precision."
+_FIX = "Lower dim, blocks or max_offset, pass errors=False, or use single precision."
 
 
 @dataclass(frozen=True)
@@ -56,9 +56,9 @@ def make(
         if plan.peak <= budget:
             break
     name = f"A reconstruction at dim {options.dim:,} from {job.rows:,} rows of phase"
-    resources.require(plan.peak, name, _MEND, budget)
+    resources.require(plan.peak, name, _FIX, budget)
     if plan.host_peak:
-        resources.require(plan.host_peak, name, _MEND)
+        resources.require(plan.host_peak, name, _FIX)
     return plan
 
 

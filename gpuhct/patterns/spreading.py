@@ -24,7 +24,7 @@ class Intake:
         self.grid, self.data, self.edges = grid, data, edges
         self.scale = checks.unit_scale(data.vacuum_variance)
         self.limit = grid.layout.reach / self.scale
-        self.tally = Tally(notes=list(data.origin.doubts), origin=list(data.origin.understood))
+        self.tally = Tally(notes=list(data.origin.warnings), origin=list(data.origin.understood))
         if isinstance(data, Quadratures):
             self.distinct, self.totals = self._survey_samples(data)
         else:

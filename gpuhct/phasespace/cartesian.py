@@ -78,15 +78,15 @@ def _distribution(
     lattice = (np.arange(size) - size // 2) * step
     shifts = min(size // 2, int(_WIGNER_MARGIN / step) if blurred else size) + 1
 
-    job, mend = (
+    job, fix = (
         f"A grid of {ys.size:,} × {xs.size:,} points",
         "Use fewer points, or single precision.",
     )
-    resources.require(2 * dtype.itemsize * xs.size * ys.size, job, mend)
+    resources.require(2 * dtype.itemsize * xs.size * ys.size, job, fix)
     with backend.active():
         matrices = (support.size**2 * 3 + size**2 // 2 + 2 * size * support.size) * (state.ndim - 1)
         needed = matrices + 2 * xs.size * ys.size + 4 * size * ys.size + 1024 * xs.size
-        resources.require(dtype.itemsize * needed, job, mend, backend.free_memory())
+        resources.require(dtype.itemsize * needed, job, fix, backend.free_memory())
         xp = backend.xp
         pairs = _pair_reader(backend, state, support, lattice, dtype)
 

@@ -8,7 +8,7 @@ import numpy as np
 from gpuhct import checks
 from gpuhct.data.origin import Calibration
 from gpuhct.data.record import PROBED, Record
-from gpuhct.errors import InputError
+from gpuhct.errors import CodedWarning, InputError
 from gpuhct.hints import Numbers
 from gpuhct.preparation import series
 from gpuhct.preparation.sinusoids import Sinusoids
@@ -49,7 +49,7 @@ def _examined(plain: Calibration, x: np.ndarray) -> Calibration:
         return plain
     residuals = (x - plain.offset) / math.sqrt(plain.variance)
     found = series.correlation(residuals[:PROBED])
-    moving, doubts = series.drift(residuals, found), []
+    moving, warnings = series.drift(residuals, found), []
     variance = plain.variance
     offset_error = plain.offset_error * math.sqrt(found.linear)
     relative_error = plain.variance_error / variance * math.sqrt(found.square)
@@ -57,25 +57,38 @@ def _examined(plain: Calibration, x: np.ndarray) -> Calibration:
         pieces = series.windows(x, min(50 * found.span, x.size // 3))
         variance = float(pieces.var(axis=1).mean() / (1 - found.linear / pieces.shape[1]))
         offset_error = math.hypot(offset_error, moving.offset * math.sqrt(plain.variance))
-        doubts.append(
-            f"The vacuum run's offset drifts, by {moving.offset:.2g} standard deviations (RMS). "
-            "That was left out of the shot noise. The signal may drift too: see --detrend."
+        warnings.append(
+            CodedWarning(
+                "vacuum-offset-drift",
+                f"The vacuum run's offset drifts, by {moving.offset:.2g} standard deviations "
+                "(RMS). That was left out of the shot noise. The signal may drift too: see "
+                "--detrend.",
+            )
         )
     if moving.gain:
         relative_error = math.hypot(relative_error, 2 * moving.gain)
-        doubts.append(
-            f"The vacuum run's gain drifts, by {moving.gain:.1%} (RMS). The intervals allow for "
-            "that. Steady the local oscillator, or interleave vacuum runs with the signal's."
+        warnings.append(
+            CodedWarning(
+                "vacuum-gain-drift",
+                f"The vacuum run's gain drifts, by {moving.gain:.1%} (RMS). The intervals allow "
+                "for that. Steady the local oscillator, or interleave vacuum runs with the "
+                "signal's.",
+            )
         )
-    kurtosis = float(np.mean(np.square(residuals * residuals)))
-    flat = kurtosis < 3 - max(4 * math.sqrt(24 * found.square / x.size), 0.01)
-    if flat and not moving.offset:
-        doubts.append(
-            f"The detector seems to saturate: the vacuum run has the kurtosis {kurtosis:.2f}, not "
-            "3. Lower the gain or the local oscillator's power, and measure again."
+    # A drifting offset flattens the distribution too, so the kurtosis is taken without it.
+    noise = pieces - pieces.mean(axis=1, keepdims=True) if moving.offset else residuals
+    squares = noise * noise
+    kurtosis = float(np.mean(squares * squares) / np.mean(squares) ** 2)
+    if kurtosis < 3 - max(4 * math.sqrt(24 * found.square / x.size), 0.01):
+        warnings.append(
+            CodedWarning(
+                "vacuum-saturation",
+                f"The detector seems to saturate: the vacuum run has the kurtosis {kurtosis:.2f}, "
+                "not 3. Lower the gain or the local oscillator's power, and measure again.",
+            )
         )
     return Calibration(
-        plain.offset, offset_error, variance, relative_error * variance, x.size, tuple(doubts)
+        plain.offset, offset_error, variance, relative_error * variance, x.size, tuple(warnings)
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from gpuhct import checks
 from gpuhct.data import Quadratures
 from gpuhct.data.origin import Calibration, Origin
-from gpuhct.errors import InputError
+from gpuhct.errors import CodedWarning, InputError
 
 _SHORTEST = 50  # Samples between two knots.
 
@@ -79,9 +79,12 @@ def detrended(data: Quadratures, window: bool | int) -> Quadratures:
         f"Detrending removed {what}. Any displacement as slow went with it."
     )
     if apart <= 0.12:
-        origin = origin.doubting(
-            f"Detrending removed the state's displacement too, since the phase moves as slowly as "
-            f"the drift: in all {what}. Step the phase faster, or interleave vacuum runs."
+        origin = origin.with_warnings(
+            CodedWarning(
+                "displacement-removed",
+                "Detrending removed the state's displacement too, since the phase moves as slowly "
+                f"as the drift: in all {what}. Step the phase faster, or interleave vacuum runs.",
+            )
         )
     elif origin.calibration or apart < 0.9:
         # What the trend may have taken of the displacement is an error like that of an offset.
@@ -119,7 +122,7 @@ def interleaved(runs: list[Quadratures], vacuums: list[Calibration], origin: Ori
         f"{offsets.max():.4g}, and a change of {np.ptp(variances) / variances.mean():.1%} in the "
         "shot noise."
     )
-    for doubt in (doubt for each in vacuums for doubt in each.doubts[:1]):
-        origin = origin.doubting(doubt)
+    for warning in (warning for each in vacuums for warning in each.warnings):
+        origin = origin.with_warnings(warning)
     phase = np.concatenate([run.phase for run in runs])
     return Quadratures(phase, np.concatenate(parts), vacuum_variance=1.0, origin=origin)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuhct.data.record import Record, Sums
+from gpuhct.errors import CodedWarning
 from gpuhct.preparation import series
 from gpuhct.preparation.series import RARE, Correlation
 from gpuhct.preparation.sinusoids import Sinusoids, estimator, harmonics
@@ -18,25 +19,23 @@ _SECTORS = 32
 class Findings:
     fit: Sinusoids
     correlation: Correlation
-    doubts: list[str]
+    warnings: list[CodedWarning]
     offset: bool = False  # Whether x has one.
 
 
 def examine(record: Record) -> Findings:
-    fit, doubts = Sinusoids.fit(record.sums), _range(record)
+    fit, warnings = Sinusoids.fit(record.sums), _range(record)
     if not record.counted or record.samples < series.FEWEST:
-        return Findings(fit, Correlation(), doubts)
+        return Findings(fit, Correlation(), warnings)
     # An offset has its own warning, and must not set the others off.
     free = Sinusoids.fit(record.sums, offset=True)
-    if degrees := _degrees(record):
-        return Findings(fit, Correlation(), doubts + degrees)
     residuals = _residuals(record, free)
     found = series.correlation(residuals)
     moving = series.drift(residuals, found) if residuals.size >= series.FEWEST else series.Drift()
     offset = _offset(free, record, found)
-    doubts += _correlation(found) + offset
-    doubts += _saturation(free, found) or _drift(moving) or _misfit(free, found)
-    return Findings(fit, found, doubts, bool(offset))
+    warnings += _degrees(record) + _correlation(found) + offset
+    warnings += _saturation(free, found) + _drift(moving) + _misfit(free, found)
+    return Findings(fit, found, warnings, bool(offset))
 
 
 def _residuals(record: Record, fit: Sinusoids) -> np.ndarray:
@@ -51,49 +50,65 @@ def _residuals(record: Record, fit: Sinusoids) -> np.ndarray:
     return fit.residuals(phase, x)
 
 
-def _range(record: Record) -> list[str]:
+def _range(record: Record) -> list[CodedWarning]:
     if record.cut_off < (1e-4 if record.counted else 1e-3):
         return []
     return [
-        f"The histogram is cut off by its range, which seems to leave out {record.cut_off:.2%} of "
-        "the samples. That lowers the photon number and biases the state. Bin over a wider range."
+        CodedWarning(
+            "histogram-range",
+            f"The histogram is cut off by its range, which seems to leave out {record.cut_off:.2%} "
+            "of the samples. That lowers the photon number and biases the state. Bin over a wider "
+            "range.",
+        )
     ]
 
 
-def _correlation(found: Correlation) -> list[str]:
+def _correlation(found: Correlation) -> list[CodedWarning]:
     if not found:
         return []
     return [
-        f"The samples are correlated: about {found.worst:.3g} of them count as one. The errors "
-        "allow for that. If the record is oversampled, integrate it over the temporal mode "
-        "(--mode), and treat the vacuum run alike."
+        CodedWarning(
+            "correlated-samples",
+            f"The samples are correlated: about {found.worst:.3g} of them count as one. The errors "
+            "allow for that. If the record is oversampled, integrate it over the temporal mode "
+            "(--mode), and treat the vacuum run alike.",
+        )
     ]
 
 
-def _offset(fit: Sinusoids, record: Record, found: Correlation) -> list[str]:
+def _offset(fit: Sinusoids, record: Record, found: Correlation) -> list[CodedWarning]:
     value, error = fit.offset()
     error = math.hypot(error * math.sqrt(found.linear), record.offset_error)
     if not abs(value) > max(_ALARM * error, 1e-4):
         return []
     return [
-        f"x has an offset of {2 * value:.3f} ± {2 * error:.3f} vacuum standard deviations at every "
-        "phase, which no state gives. It is mistaken for a displacement and biases every figure. "
-        "Remove it with --offset fit (offset='fit'), or with a vacuum run."
+        CodedWarning(
+            "offset",
+            f"x has an offset of {2 * value:.3f} ± {2 * error:.3f} vacuum standard deviations at "
+            "every phase, which no state gives. It is mistaken for a displacement and biases every "
+            "figure. Remove it with --offset fit (offset='fit'), or with a vacuum run.",
+        )
     ]
 
 
-def _drift(moving: series.Drift) -> list[str]:
+def _drift(moving: series.Drift) -> list[CodedWarning]:
     found = []
     if moving.offset:
         found.append(
-            f"The offset drifts along the record, by {moving.offset:.2g} standard deviations "
-            "(RMS), or else the phase does. That passes for noise or a displacement. Remove it "
-            "with --detrend, check the phases, or use a steady part of the record."
+            CodedWarning(
+                "offset-drift",
+                f"The offset drifts along the record, by {moving.offset:.2g} standard deviations "
+                "(RMS), or else the phase does. That passes for noise or a displacement. Remove it "
+                "with --detrend, check the phases, or use a steady part of the record.",
+            )
         )
     if moving.gain:
         found.append(
-            f"The gain drifts along the record, by {moving.gain:.1%} (RMS), or else the source or "
-            "the phase does. Interleave vacuum runs, or use a steady part of the record."
+            CodedWarning(
+                "gain-drift",
+                f"The gain drifts along the record, by {moving.gain:.1%} (RMS), or else the source "
+                "or the phase does. Interleave vacuum runs, or use a steady part of the record.",
+            )
         )
     return found
 
@@ -104,7 +119,7 @@ def _scaled(fit: Sinusoids) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return mean, variance, fit.sums.about(mean, 4) / variance ** (np.arange(5)[:, None] / 2)
 
 
-def _saturation(fit: Sinusoids, found: Correlation) -> list[str]:
+def _saturation(fit: Sinusoids, found: Correlation) -> list[CodedWarning]:
     """The score test for a response x - βx³, from what the sinusoids cannot absorb of it."""
     sums = fit.sums
     mean, variance, (count, first, second, third, fourth) = _scaled(fit)
@@ -128,8 +143,12 @@ def _saturation(fit: Sinusoids, found: Correlation) -> list[str]:
     if score**2 / noise < 0.8 * (misfit - 2 * freedom) or squeeze < 1e-3:
         return []
     return [
-        f"The detector seems to saturate: large values are compressed by about {squeeze:.1%}. That "
-        "mimics squeezing. Lower the gain or the local oscillator's power, and measure again."
+        CodedWarning(
+            "saturation",
+            f"The detector seems to saturate: large values are compressed by about {squeeze:.1%}. "
+            "That mimics squeezing. Lower the gain or the local oscillator's power, and measure "
+            "again.",
+        )
     ]
 
 
@@ -147,7 +166,7 @@ def _chi_square(fit: Sinusoids, found: Correlation) -> tuple[float, int]:
     return float(total.sum()), 2 * count.size - 6
 
 
-def _misfit(fit: Sinusoids, found: Correlation) -> list[str]:
+def _misfit(fit: Sinusoids, found: Correlation) -> list[CodedWarning]:
     from scipy.special import chdtrc
 
     value, freedom = _chi_square(fit, found)
@@ -155,12 +174,16 @@ def _misfit(fit: Sinusoids, found: Correlation) -> list[str]:
     if freedom < 1 or not (chance := chdtrc(freedom + 1, value)) < RARE:
         return []
     return [
-        f"No state fits the data: their mean and variance are no sinusoids in the phase (χ² test, "
-        f"p = {chance:.1g}). Check the phases and their unit, and for drift or saturation."
+        CodedWarning(
+            "phase-misfit",
+            "No state fits the data: their mean and variance are no sinusoids in the phase (χ² "
+            f"test, p = {chance:.1g}). Check the phases and their unit, and for drift or "
+            "saturation.",
+        )
     ]
 
 
-def _degrees(record: Record) -> list[str]:
+def _degrees(record: Record) -> list[CodedWarning]:
     """Whether the phases explain x far better as degrees."""
     step = record.probe.x.size // 20_000 + 1
     phase, x = record.probe.phase[::step], record.probe.x[::step]
@@ -174,6 +197,9 @@ def _degrees(record: Record) -> list[str]:
     if costs[0] - costs[1] < 40:
         return []
     return [
-        "The phases were read as radians, but they fit the samples far better as degrees. Convert "
-        "them, or pass phase_unit (--phase-unit deg)."
+        CodedWarning(
+            "phases-in-degrees",
+            "The phases were read as radians, but they fit the samples far better as degrees. "
+            "Convert them, or pass phase_unit (--phase-unit deg).",
+        )
     ]

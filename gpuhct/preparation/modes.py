@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from gpuhct import checks
-from gpuhct.errors import InputError
+from gpuhct.errors import CodedWarning, InputError
 from gpuhct.preparation.segments import Segments, folds, pieces
 
 SHAPES = {
@@ -40,7 +40,12 @@ class Mode:
     spectrum: np.ndarray = field(default_factory=lambda: np.empty(0))
     held_out: np.ndarray | None = None
     understood: str = "The temporal mode is as given."
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[CodedWarning, ...] = ()
+
+    @property
+    def doubts(self) -> tuple[CodedWarning, ...]:
+        """Another name for `warnings`."""
+        return self.warnings
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype, copy=copy)
@@ -103,7 +108,7 @@ class _Scatter:
                 for j, turn in enumerate(turns, 1):
                     self.sums[k, j] += own.T @ (own * turn[place][::step][fold == k, None])
         if not np.isfinite(self.sums).all():
-            raise InputError("The traces have values that are not numbers. Mend or remove them.")
+            raise InputError("The traces have values that are not numbers. Fix or remove them.")
         self.count = float(self.sums[:, 0, -1, -1].sum())
 
     def covariances(self, without: int | None = None) -> np.ndarray:
@@ -215,21 +220,27 @@ def found(signal: list[Segments], vacuum: list[Segments], phase: np.ndarray | No
         f"of about {lost:.2%}."
     )
     spectrum = 1 + np.linalg.eigvalsh(whole.matrices[0])[::-1] * whole.noise[0]
-    doubts = _doubts(int((scores > 1.1).sum(axis=1).max()), lost, terms == most < points)
-    return Mode(weights / np.linalg.norm(weights), spectrum, held_out, line, doubts)
+    warnings = _warnings(int((scores > 1.1).sum(axis=1).max()), lost, terms == most < points)
+    return Mode(weights / np.linalg.norm(weights), spectrum, held_out, line, warnings)
 
 
-def _doubts(standing: int, lost: float, cut: bool) -> tuple[str, ...]:
+def _warnings(standing: int, lost: float, cut: bool) -> tuple[CodedWarning, ...]:
     said = []
     if standing > 1:
         said.append(
-            f"More than one temporal mode stands above the noise: {standing} do, and the strongest "
-            "was taken. The source has several modes, the trigger jitters, or the vacuum run had "
-            "another gain. If you know the mode, give it."
+            CodedWarning(
+                "several-modes",
+                f"More than one temporal mode stands above the noise: {standing} do, and the "
+                "strongest was taken. The source has several modes, the trigger jitters, or the "
+                "vacuum run had another gain. If you know the mode, give it.",
+            )
         )
     if lost > 0.03 or cut:
         said.append(
-            f"The temporal mode is poorly known, which acts as a loss of {lost:.0%} or more. "
-            "Record more traces, shorten them, or give the mode."
+            CodedWarning(
+                "noisy-mode",
+                f"The temporal mode is poorly known, which acts as a loss of {lost:.0%} or more. "
+                "Record more traces, shorten them, or give the mode.",
+            )
         )
     return tuple(said)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpuhct.errors import InputError
+from gpuhct.errors import CodedWarning, InputError
 from gpuhct.preparation.segments import Segments
 
 _STRETCH = 1 << 20
@@ -72,7 +72,7 @@ def cut(part: Segments, period: float, points: int) -> list[Segments]:
     return found
 
 
-def overlap(vacuum: np.ndarray) -> list[str]:
+def overlap(vacuum: np.ndarray) -> list[CodedWarning]:
     """Independent pulses of the vacuum are uncorrelated."""
     # The difference leaves out slow drift, which correlates every lag alike.
     centred = vacuum - vacuum.mean()
@@ -80,6 +80,10 @@ def overlap(vacuum: np.ndarray) -> list[str]:
     if vacuum.size < 100 or abs(near - far) < max(6 / math.sqrt(vacuum.size), 0.02):
         return []
     return [
-        f"Neighbouring pulses overlap: their quadratures correlate by {near - far:.2f}. That mixes "
-        "each state with the last. Use a narrower mode, a faster detector or a lower rate."
+        CodedWarning(
+            "overlapping-pulses",
+            f"Neighbouring pulses overlap: their quadratures correlate by {near - far:.2f}. That "
+            "mixes each state with the last. Use a narrower mode, a faster detector or a lower "
+            "rate.",
+        )
     ]

@@ -68,5 +68,5 @@ def projected(
         engine.map(run, pieces(parts))
     if not np.isfinite(out).all():
         first = int(np.argmin(np.isfinite(out))) + 1
-        raise InputError(f"Trace {first:,} has a value that is not a number. Mend or remove it.")
+        raise InputError(f"Trace {first:,} has a value that is not a number. Fix or remove it.")
     return out

@@ -10,16 +10,17 @@ import numpy as np
 from gpuhct import checks, errors, resources
 from gpuhct.data import Quadratures, phases
 from gpuhct.data.origin import Origin
-from gpuhct.errors import InputError
+from gpuhct.errors import CodedWarning, InputError
 from gpuhct.hints import Numbers
 from gpuhct.preparation import drift, modes, pulses, segments
 from gpuhct.preparation.calibration import calibrate
 from gpuhct.preparation.modes import Mode
 from gpuhct.preparation.segments import Segments
 
-_NO_PHASE = (
+_NO_PHASE = CodedWarning(
+    "phase-averaged",
     "The traces have no phases, so the state is taken as phase averaged. Only its populations are "
-    "measured, and only if the phase was in fact random."
+    "measured, and only if the phase was in fact random.",
 )
 
 
@@ -127,9 +128,9 @@ class Traces:
         engine = {"backend": backend, "device": device}
         data = projected(self, mode, vacuum, vacuum_variance, baseline, bool(detrend), **engine)
         if self.phase is None:
-            data.origin = data.origin.doubting(_NO_PHASE)
+            data.origin = data.origin.with_warnings(_NO_PHASE)
         data = drift.detrended(data, detrend) if detrend else data
-        errors.warn(data.origin.doubts)
+        errors.warn(data.origin.warnings)
         return data
 
 
@@ -150,7 +151,7 @@ def find_mode(traces: Traces, vacuum: Traces | Numbers) -> Mode:
     """
     signal = traces if isinstance(traces, Traces) else Traces(traces)
     mode = modes.found(signal.parts, _like(signal, vacuum).parts, signal.phase)
-    errors.warn(mode.doubts)
+    errors.warn(mode.warnings)
     return mode
 
 
@@ -177,7 +178,7 @@ def projected(
         else modes.given(mode, traces.points, traces.dt)
     )
     weights = chosen.values[None] if chosen.held_out is None else chosen.held_out
-    origin, doubts = traces.origin.saying(chosen.understood), [*chosen.doubts]
+    origin, warnings = traces.origin.saying(chosen.understood), [*chosen.warnings]
     if baseline is not None:
         weights, line = _without_baseline(weights, baseline, traces.dt)
         origin = origin.saying(line)
@@ -188,15 +189,15 @@ def projected(
         x -= calibration.offset
         vacuum_variance = calibration.variance
         origin = replace(origin.saying(f"Vacuum run: {calibration}."), calibration=calibration)
-        doubts += [*vacuum.origin.doubts, *calibration.doubts]
+        warnings += [*vacuum.origin.warnings, *calibration.warnings]
     if traces.was_cut and (vacuum is not None or traces.phase is None):
-        doubts += pulses.overlap(x if vacuum is None else empty)
+        warnings += pulses.overlap(x if vacuum is None else empty)
     curves = {
         "mode": chosen.values.tolist(),
         "dt": [traces.dt],
         "spectrum": chosen.spectrum.tolist(),
     }
-    origin = replace(origin, doubts=(*origin.doubts, *doubts), curves=curves)
+    origin = replace(origin, warnings=(*origin.warnings, *warnings), curves=curves)
     phase = phases.averaged(x.size) if traces.phase is None else traces.phase
     return Quadratures(phase, x, vacuum_variance=vacuum_variance or 0.0, origin=origin)
 

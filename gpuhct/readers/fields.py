@@ -11,7 +11,7 @@ import numpy as np
 
 from gpuhct import resources
 from gpuhct.backends.protocol import spans
-from gpuhct.errors import InputError
+from gpuhct.errors import CodedWarning, InputError
 
 CHUNK_VALUES = 1 << 22
 PROBED = 50_000
@@ -139,7 +139,7 @@ class Content:
     form: str = ""  # How the file was parsed, in words.
     remarks: str = ""  # Any preamble, comments and attributes.
     vacuum_variance: float | None = None  # Only our own formats record it.
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[CodedWarning, ...] = ()
     meta: dict[str, Any] = field(default_factory=dict)  # What else our own format records.
 
 

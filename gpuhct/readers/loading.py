@@ -14,7 +14,7 @@ from gpuhct import resources
 from gpuhct.data import Data, Quadratures, Sinogram
 from gpuhct.data.origin import Calibration, Origin
 from gpuhct.data.record import Record
-from gpuhct.errors import InputError
+from gpuhct.errors import CodedWarning, InputError
 from gpuhct.hints import Paths
 from gpuhct.preparation import drift, sweep
 from gpuhct.preparation.calibration import calibrate, with_fitted_offset
@@ -53,7 +53,7 @@ def sources(paths: Paths, reading: Reading) -> list[Source]:
     ]
     if len(lists) == 1 and len(files) > 1:
         found = _with_one_phase_for_each_sample(found, lists[0])
-        found[0].notes = _order_doubts(given, files, lists[0], reading)
+        found[0].notes = _order_warnings(given, files, lists[0], reading)
     if reading.interleaved:
         runs = [
             _calibration(replace(reading, vacuum=path), found)[0] for path in expand(reading.vacuum)
@@ -92,9 +92,9 @@ def _refuse_vacuum_among_signal(files: list[Path], reading: Reading) -> None:
         )
 
 
-def _order_doubts(
+def _order_warnings(
     given: list[Path], files: list[Path], listed: Listed, reading: Reading
-) -> list[str]:
+) -> list[CodedWarning]:
     """A shell sorts a pattern's files alphabetically. Any other order may have been meant."""
     order = [str(path) for path in given if path in set(files)]
     usual = [str(path) for path in files], sorted(order), sorted(order, key=_as_a_locale_sorts)
@@ -102,8 +102,12 @@ def _order_doubts(
     if order in usual or named or listed.values.size != len(files) or reading.file_order == "given":
         return []
     return [
-        f"The phases were paired with the files in natural order, from {files[0]} to {files[-1]}, "
-        "and not in the order given. If that order was meant, pass --file-order given."
+        CodedWarning(
+            "file-order",
+            f"The phases were paired with the files in natural order, from {files[0]} to "
+            f"{files[-1]}, and not in the order given. If that order was meant, pass --file-order "
+            "given.",
+        )
     ]
 
 
@@ -160,8 +164,8 @@ def _calibration(reading: Reading, signal: list[Source]) -> tuple[Calibration, s
         if isinstance(data, Quadratures)
         else calibrate(data.centres, data.pooled().sum(axis=0))
     )
-    doubts = (*(doubt for source in read for doubt in source.doubts), *calibration.doubts)
-    return replace(calibration, doubts=doubts), read[0].signal_unit
+    warnings = (*(warning for source in read for warning in source.warnings), *calibration.warnings)
+    return replace(calibration, warnings=warnings), read[0].signal_unit
 
 
 def _vacuum_run(path: Path, reading: Reading, signal: Source) -> tuple[Source, list[Data]]:
@@ -214,15 +218,15 @@ def origin_of(read: list[Source]) -> Origin:
     if first.reading.phase_sign < 0:
         understood.append("Every phase was negated, as asked.")
     check_units(read)
-    doubts = [
-        *(first.calibration.doubts if first.calibration else ()),
-        *(d for source in read for d in (*source.notes, *source.doubts)),
+    warnings = [
+        *(first.calibration.warnings if first.calibration else ()),
+        *(d for source in read for d in (*source.notes, *source.warnings)),
     ]
     made = first.saved or Origin()
     understood += [f"Before it was saved: {line}" for line in made.understood]
     calibration = first.calibration or made.calibration
     return replace(
-        made, understood=tuple(understood), doubts=tuple(doubts), calibration=calibration
+        made, understood=tuple(understood), warnings=tuple(warnings), calibration=calibration
     )
 
 

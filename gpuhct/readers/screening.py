@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpuhct.data.quadratures import MAX_PHASE
-from gpuhct.errors import InputError
+from gpuhct.errors import CodedWarning, InputError
 from gpuhct.readers.fields import Chunk
 
 _MARKS = [10.0**digits - less for digits in range(3, 38) for less in (0, 1)] + [
@@ -102,7 +102,7 @@ class Screen:
         if not self.drop_invalid:
             more = f" So do at least {rows.size - 1:,} more." if rows.size > 1 else ""
             raise InputError(
-                f"{chunk.where(int(rows[0]))} {fault}.{more} Mend the file, or pass "
+                f"{chunk.where(int(rows[0]))} {fault}.{more} Fix the file, or pass "
                 "drop_invalid=True (--drop-invalid) to leave such rows out."
             )
         self.dropped += rows.size
@@ -133,22 +133,32 @@ class Screen:
             if 5 <= count < x.size and count > 2 * np.count_nonzero(x == extreme(x[~hit])) + 6:
                 self.rails[float(extreme(x))] = self.rails.get(float(extreme(x)), 0) + count
 
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[CodedWarning]:
         found = []
         if self.dropped:
             found.append(
-                f"{self.dropped:,} invalid row(s) were dropped, the first at {self.first_dropped}."
+                CodedWarning(
+                    "invalid-rows",
+                    f"{self.dropped:,} invalid row(s) were dropped, the first at "
+                    f"{self.first_dropped}.",
+                )
             )
         if self.rails:
             found.append(
-                f"{self.name}: {sum(self.rails.values()):,} of {self.samples:,} samples sit at "
-                f"{' or '.join(f'{rail:g}' for rail in list(self.rails)[:4])}, which looks like "
-                "clipping at the digitiser's rails. That biases the state. Measure again with a "
-                "wider range."
+                CodedWarning(
+                    "clipping",
+                    f"{self.name}: {sum(self.rails.values()):,} of {self.samples:,} samples sit at "
+                    f"{' or '.join(f'{rail:g}' for rail in list(self.rails)[:4])}, which looks "
+                    "like clipping at the digitiser's rails. That biases the state. Measure again "
+                    "with a wider range.",
+                )
             )
         found += [
-            f"{self.name}: {count:,} samples have the phase {value:g}, which looks like a "
-            "placeholder. They were used as they are. If it is one, remove those rows."
+            CodedWarning(
+                "phase-placeholder",
+                f"{self.name}: {count:,} samples have the phase {value:g}, which looks like a "
+                "placeholder. They were used as they are. If it is one, remove those rows.",
+            )
             for value, count in self.suspects.items()
         ]
         return found

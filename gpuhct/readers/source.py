@@ -12,7 +12,7 @@ import numpy as np
 from gpuhct import resources
 from gpuhct.data import Data, Quadratures, Sinogram, phases
 from gpuhct.data.origin import Calibration, Origin
-from gpuhct.errors import InputError
+from gpuhct.errors import CodedWarning, InputError
 from gpuhct.readers import containers, fields, histograms
 from gpuhct.readers.fields import Chunk, Content
 from gpuhct.readers.meaning import evidence, names, pairing, resolver
@@ -36,22 +36,22 @@ class Source:
     signal_unit: str | None = None  # Such as "mV", once a title has named it.
     objection: str | None = None  # To going by the files' names.
     alone: bool = True  # Whether it is the only file.
-    notes: list[str] = field(default_factory=list)  # Doubts about the files as a set.
+    notes: list[CodedWarning] = field(default_factory=list)  # Warnings about the files as a set.
     share: dict[str, Any] = field(default_factory=dict)  # The list that it was shared from.
     # These are complete once the file has been read.
     understood: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[CodedWarning] = field(default_factory=list)
     saved: Origin | None = None  # How the samples were made, if our own file records it.
     pins: list[str] = field(default_factory=list)  # The options that give this reading.
 
     def chunks(self, whole: bool = False) -> Iterator[Data]:
         """The file in pieces of bounded size. If they are to be held `whole`, they must fit."""
-        self.understood, self.doubts = [], []
+        self.understood, self.warnings = [], []
         with containers.readable(self.path):
             yield from _Pass(self).run(whole)
 
-    def doubt(self, doubt: str) -> None:
-        self.doubts += [doubt] * (doubt not in self.doubts)
+    def warn(self, warning: CodedWarning) -> None:
+        self.warnings += [warning] * (warning not in self.warnings)
 
 
 class _Pass:
@@ -80,7 +80,7 @@ class _Pass:
             source.objection,
             # Not this object's own methods: a cycle would keep the file's first chunk in memory.
             self.said.setdefault,
-            source.doubt,
+            source.warn,
         )
         self.unrecorded = source.want == "vacuum" or self.reading.unrecorded
 
@@ -89,7 +89,7 @@ class _Pass:
 
     def run(self, whole: bool) -> Iterator[Data]:
         source, roles = self.source, self.roles
-        source.doubts += [*self.content.doubts, *filter(None, [roles.doubt])]
+        source.warnings += [*self.content.warnings, *filter(None, [roles.warning])]
         if saved := self.content.meta.get("origin"):
             source.saved = Origin.from_plain(saved)
         if whole:
@@ -105,7 +105,7 @@ class _Pass:
             if not self.screen.samples:
                 raise InputError(f"{self.name} has no valid samples. Check the file.")
             self.say(f"{self.screen.samples:,} samples")
-        source.doubts += self.screen.doubts()
+        source.warnings += self.screen.warnings()
         source.understood = [f"{self.name}: {'; '.join([self.content.form, *self.said])}."]
         source.pins = self._pins()
 
@@ -244,9 +244,12 @@ class _Pass:
                 "--sweep auto or --phase-averaged."
             )
         if span < 0.5 or evidence.is_clock(phase) or evidence.is_bell_shaped(phase):
-            self.source.doubt(
-                f"{self.name}: {phase} is the phase in radians only by its place and "
-                f"values. If that is right, {pin} says so."
+            self.source.warn(
+                CodedWarning(
+                    "guessed-columns",
+                    f"{self.name}: {phase} is the phase in radians only by its place and "
+                    f"values. If that is right, {pin} says so.",
+                )
             )
 
     def _settings(self) -> Iterator[Quadratures]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from gpuhct import errors, metrics, states
 from gpuhct.data import Measured
+from gpuhct.errors import CodedWarning
 from gpuhct.hints import ResultView, State
 from gpuhct.inference import figures
 from gpuhct.inference.intervals import Figures
@@ -84,9 +85,10 @@ def _examined_whole(result: ResultView) -> bool:
     return bool(result.evidence and result.evidence["samples"] >= result.samples * (1 - 1e-9))
 
 
-def _new(doubts: list[str], known: list[str]) -> list[str]:
-    """Those of another kind. Two of one kind differ only in their numbers."""
-    return [doubt for doubt in doubts if not any(doubt[:18] == old[:18] for old in known)]
+def _new(found: list[CodedWarning], known: list[CodedWarning]) -> list[CodedWarning]:
+    """Those with another code. Two with one code differ only in their numbers."""
+    codes = {errors.code_of(warning) for warning in known}
+    return [warning for warning in found if warning.code not in codes]
 
 
 def resample(analysis: Analysis, data: Any, replicas: int, seed: int, **engine: Any) -> None:
@@ -102,7 +104,7 @@ def resample(analysis: Analysis, data: Any, replicas: int, seed: int, **engine: 
     levels = np.argsort(-result.rho.diagonal().real)[:_BOOTSTRAPPED_POPULATIONS].tolist()
     levels = levels if getattr(result, "error", None) is None else []
     populations: Statistics = {f"p{n}": lambda rho, n=n: rho[n, n].real for n in levels}  # type: ignore[misc]
-    with errors.collected() as doubts:
+    with errors.collected() as warnings:
         found = bootstrap(
             data,
             result.dim,
@@ -112,7 +114,7 @@ def resample(analysis: Analysis, data: Any, replicas: int, seed: int, **engine: 
             seed=seed,
             **options,
         )
-    result.warnings += doubts
+    result.warnings += warnings
     analysis.intervals = {name: found[name] for name in merits}
     analysis.population_errors = {n: found[f"p{n}"].error for n in levels}
 

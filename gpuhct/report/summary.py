@@ -194,7 +194,7 @@ def as_json(analysis: Analysis) -> str:
         "merit": analysis.merit,
         "intervals": {name: (found.low, found.high) for name, found in analysis.intervals.items()},
         "overlap": analysis.overlap,
-        "calibration": calibration and asdict(calibration),
+        "calibration": calibration and calibration.plain(),
     }
     return json.dumps(_plain(tree), allow_nan=False)
 

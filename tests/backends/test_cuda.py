@@ -262,13 +262,13 @@ def test_nvml_is_matched_by_bus_and_is_optional(emulator, monkeypatch):
     assert devices.describe(1)["name"] == "Emulator"
 
 
-def test_missing_cupy_names_the_mend(monkeypatch):
+def test_missing_cupy_names_the_fix(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", None)
     with pytest.raises(gpuhct.BackendError, match="cuda12"):
         backends.select("cuda")
 
 
-def test_missing_driver_names_the_mend(cli):
+def test_missing_driver_names_the_fix(cli):
     if real_gpu():
         pytest.skip("this machine has a driver")
     with pytest.raises(gpuhct.BackendError, match="NVIDIA driver"):

@@ -29,6 +29,6 @@ def test_bootstrap_warns_where_projection_is_biased():
     with pytest.warns(gpuhct.TomographyWarning, match="biased in purity"):
         gpuhct.bootstrap(pure, 8, {"purity": gpuhct.purity}, replicas=100)
     mixed = simulate(np.diag([0.6, 0.3, 0.1]), phases=16, shots=600, seed=1)
-    with errors.collected() as doubts:
+    with errors.collected() as warned:
         gpuhct.bootstrap(mixed, 3, gpuhct.purity, replicas=100)
-    assert not doubts
+    assert not warned

@@ -83,7 +83,7 @@ def test_the_papers_large_states(ket, phases):
 
 
 @pytest.mark.parametrize("kind", ["piezo", "step", "unequal counts", "arbitrary settings"])
-def test_weights_mend_uneven_phases(kind):
+def test_weights_fix_uneven_phases(kind):
     t, rng = np.linspace(0, 1, 300_000), np.random.default_rng(1)
     phases = {
         "piezo": 1.9 * np.sin(np.pi * (t - 0.5)),
@@ -116,7 +116,7 @@ def test_blocks_calibrate_an_uneven_sweep():
     assert 0.9 < oracles.rms(z) / math.sqrt(19 / 17) < 1.1
 
 
-def doubts(data, dim, **options):
+def warnings_of(data, dim, **options):
     with pytest.warns(gpuhct.TomographyWarning) as caught:
         result = reconstruct(data, dim, **options)
     assert [str(warning.message) for warning in caught] == result.warnings
@@ -132,7 +132,7 @@ def test_blocks_in_step_with_a_repeating_sweep_are_reported(jitter):
     sweeps += np.random.default_rng(1).normal(0, jitter, sweeps.size)
     data = simulate(ket, phases=sweeps, shots=1, seed=1)
     # Each of 100 blocks sees the same 24 phases in every sweep, but each of 101 sees them all.
-    assert "24 diagonals" in doubts(data, 26, blocks=100)
+    assert "24 diagonals" in warnings_of(data, 26, blocks=100)
     mended, formula = reconstruct(data, 26, blocks=101), reconstruct(data, 26)
     assert not mended.warnings
     # The formula errs high, and 101 blocks give an error to 7%, of which this allows five times.
@@ -144,20 +144,20 @@ def test_warnings_say_what_to_do():
     good = simulate(ket, phases=40, shots=3000, seed=1)
     assert not reconstruct(good, 20).warnings
     for options in ({}, {"errors": False}, {"blocks": 10}):
-        assert "raise dim above 6" in doubts(good, 6, **options)
-    assert "max_offset=19" in doubts(good, 30)
+        assert "raise dim above 6" in warnings_of(good, 6, **options)
+    assert "max_offset=19" in warnings_of(good, 30)
     assert not reconstruct(good, 30, max_offset=19).warnings
-    assert "more bins" in doubts(good, 20, bins=30)
-    assert "uncertainty relation" in doubts(
+    assert "more bins" in warnings_of(good, 20, bins=30)
+    assert "uncertainty relation" in warnings_of(
         Quadratures(good.phase, good.x, vacuum_variance=0.5), 20
     )
-    assert "gap in the phases" in doubts(
+    assert "gap in the phases" in warnings_of(
         simulate(ket, phases=np.linspace(0, 2, 50), shots=100, seed=1), 20
     )
-    assert "gap in the phases" in doubts(
+    assert "gap in the phases" in warnings_of(
         simulate(ket, phases=np.linspace(0, 2, 5000), shots=1, seed=1), 20
     )
-    assert "degrees" in doubts(
+    assert "degrees" in warnings_of(
         Quadratures(np.degrees(good.phase).round(), good.x, vacuum_variance=0.25), 20
     )
 

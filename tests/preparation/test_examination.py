@@ -17,14 +17,14 @@ from tests.inference.test_figures import fixed, holds, run
 @pytest.mark.parametrize("fault", alarms.FAULTS)
 def test_each_fault_is_named(fault):
     spoil, words, name = alarms.FAULTS[fault]
-    assert words in " ".join(alarms.doubts(STATES[name], "random", 1, spoil))
+    assert words in " ".join(alarms.warnings_of(STATES[name], "random", 1, spoil))
 
 
 @pytest.mark.parametrize("name", STATES)
 @pytest.mark.slow
 def test_good_data_draw_no_warning(name):
-    assert not alarms.doubts(STATES[name], "fixed", 1, alarms.eight_bits)
-    assert not alarms.doubts(STATES[name], "random", 2)
+    assert not alarms.warnings_of(STATES[name], "fixed", 1, alarms.eight_bits)
+    assert not alarms.warnings_of(STATES[name], "random", 2)
 
 
 @pytest.mark.slow
@@ -108,9 +108,9 @@ def test_an_offset_is_fitted_and_its_error_counted(cli, flags):
 )
 def test_the_vacuum_run_is_checked_too(spoil, words):
     x = np.random.default_rng(1).normal(0, 0.5, 20_000)
-    assert not gpuhct.calibrate(x).doubts
+    assert not gpuhct.calibrate(x).warnings
     found = gpuhct.calibrate(spoil(x, np.linspace(-1, 1, x.size)))
-    assert [words in doubt for doubt in found.doubts] == [True]
+    assert [words in warning for warning in found.warnings] == [True]
     if words == "offset drifts":
         assert found.variance == pytest.approx(0.25, abs=4 * found.variance_error)
 
@@ -132,12 +132,12 @@ def test_the_known_faults(cli, shared):
         return tree, " ".join(tree["warnings"]), least and gpuhct.Figure(**least)
 
     for flags in ((), ("--blocks", 20)):
-        tree, doubts, least = found("faults/statistics/vacuum_filtered.csv", *flags)
-        assert "correlated" in doubts and holds(least, 0)
+        tree, warned, least = found("faults/statistics/vacuum_filtered.csv", *flags)
+        assert "correlated" in warned and holds(least, 0)
         assert tree["population_errors"][0] == pytest.approx(0.044, rel=0.4)
     vacuum = shared / "faults/statistics/drift_vacuum.txt"
-    _, doubts, least = found("faults/statistics/drift_signal.csv", "--vacuum", vacuum)
-    assert "vacuum run's offset drifts" in doubts
+    _, warned, least = found("faults/statistics/drift_signal.csv", "--vacuum", vacuum)
+    assert "vacuum run's offset drifts" in warned
     assert least.low < -1.55 < least.high
     assert "cut off by its range" in found("faults/statistics/cut_histogram.json", "--dim", 30)[1]
     assert "has an offset" in found("data/gkp/*.npy")[1]

@@ -137,8 +137,8 @@ def test_overlapping_pulses(tail):
     signal, empty = (
         Traces(train(rng, rng.normal(size=9000), 16, d, tail), 0).cut(16) for d in (2, 9)
     )
-    doubts = signal.quadratures("box:8,10", vacuum=empty).origin.doubts
-    assert any("pulses overlap" in doubt for doubt in doubts) == bool(tail)
+    warned = signal.quadratures("box:8,10", vacuum=empty).origin.warnings
+    assert any("pulses overlap" in warning for warning in warned) == bool(tail)
 
 
 def test_a_wandering_baseline():
@@ -162,7 +162,7 @@ def test_detrending_keeps_a_displacement_or_says_that_it_went(stepped):
         0 if stepped else 1, abs=4 * found.mean_photons[1]
     )
     assert abs(found.least_variance_db[0]) < 4 * found.least_variance_db[1]
-    assert ("displacement too" in " ".join(data.origin.doubts)) == stepped
+    assert ("displacement too" in " ".join(data.origin.warnings)) == stepped
     assert "Detrending removed" in " ".join(data.origin.understood)
 
 

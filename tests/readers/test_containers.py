@@ -133,7 +133,7 @@ def test_instruments_exports(tmp_path, maker):
     EXPORTS[maker](tmp_path / "q_30deg.csv")
     data = loaded(tmp_path / "q_30deg.csv")
     right(data, np.full(X.size, np.pi / 6))
-    assert not data.origin.doubts
+    assert not data.origin.warnings
 
 
 def test_labviews_own_files(shared):

@@ -84,17 +84,17 @@ FAULTS = [
 ]
 
 
-@pytest.mark.parametrize(("words", "mend"), FAULTS)
-def test_the_known_faults(cli, shared, words, mend):
+@pytest.mark.parametrize(("words", "fix"), FAULTS)
+def test_the_known_faults(cli, shared, words, fix):
     def run(words):
         path, *flags = words.split()
         units = "--vacuum-variance", 0.25, "--dim", 8, "--target", "coherent:0.8+0.5j", "--json"
         return cli("reconstruct", shared / "faults/reading" / path, *flags, *units)
 
     status, out, err = run(words)
-    if mend:
-        assert status == 1 and mend[0] in err
-        status, out, err = run(mend[1])
+    if fix:
+        assert status == 1 and fix[0] in err
+        status, out, err = run(fix[1])
     found = json.loads(out)
     assert found["samples"] == 6000
     assert found["overlap"][0] == pytest.approx(1, abs=4 * found["overlap"][1])
@@ -183,7 +183,7 @@ def test_the_order_of_files():
     given = [f"{name}.npy" for name in "cafbed"]
     for name, values in zip(given, X.reshape(6, -1), strict=True):
         np.save(name, values)
-    assert "--file-order given" in loaded(given, phases="0:150:6deg").origin.doubts[0]
+    assert "--file-order given" in loaded(given, phases="0:150:6deg").origin.warnings[0]
     right(loaded(given, phases="0:150:6deg", file_order="given"))
     csv("phases.csv", "sample,phase (turns)", n=np.arange(PHASE.size), p=PHASE / 2 / np.pi)
     right(loaded(given, phases="phases.csv", file_order="given"))
@@ -205,7 +205,7 @@ def test_an_unnamed_clock_is_no_phase():
     with pytest.raises(gpuhct.InputError, match="looks like a time"):
         loaded("a.txt")
     np.savetxt("a.txt", np.c_[np.arange(X.size) * 2e-3, X])
-    assert "only by its place" in loaded("a.txt").origin.doubts[0]
+    assert "only by its place" in loaded("a.txt").origin.warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -89,7 +89,7 @@ def test_every_form_reads_the_same(tmp_path, monkeypatch, form, block):
     data = load(tmp_path, FORMS[form])
     np.testing.assert_array_equal(data.x, X)
     np.testing.assert_allclose(data.phase, np.radians(DEGREES), rtol=1e-15)
-    assert ["values alone" in doubt for doubt in data.origin.doubts] == [True] * (
+    assert ["values alone" in warning for warning in data.origin.warnings] == [True] * (
         form == "swapped, no header"
     )
 
@@ -148,7 +148,7 @@ def test_a_bad_row_is_named_or_counted(tmp_path, monkeypatch, row, line):
 
 
 @pytest.mark.parametrize(
-    ("content", "cause", "mend"),
+    ("content", "cause", "fix"),
     [
         (table(head="phase,x\n"), "phase-unit", {"phase_unit": "deg"}),
         (table("{r},7.5,{x}", ""), "x-column", {"phase_column": 1, "x_column": 3}),
@@ -160,10 +160,10 @@ def test_a_bad_row_is_named_or_counted(tmp_path, monkeypatch, row, line):
         ),
     ],
 )
-def test_what_is_ambiguous_names_the_option(tmp_path, content, cause, mend):
+def test_what_is_ambiguous_names_the_option(tmp_path, content, cause, fix):
     with pytest.raises(ValueError, match=cause):
         load(tmp_path, content)
-    data = load(tmp_path, content, phase_sign=-1, **mend)
+    data = load(tmp_path, content, phase_sign=-1, **fix)
     np.testing.assert_allclose([data.phase, data.x], [-np.radians(DEGREES), X])
 
 
@@ -213,17 +213,19 @@ def test_clipping_and_doubtful_phases_are_reported(tmp_path):
     rng = np.random.default_rng(1)
     phase, x = rng.uniform(0, 6, 3000), rng.normal(size=3000)
 
-    def doubts(phase, x):
+    def warnings_of(phase, x):
         return " ".join(
             load(
                 tmp_path, "".join(f"{p},{v}\n" for p, v in zip(phase, x, strict=True))
-            ).origin.doubts
+            ).origin.warnings
         )
 
-    assert not doubts(phase, (x * 8).round())
-    assert "clipping" in doubts(phase, x.clip(-2, 2))
-    assert "clipping" in doubts(phase, (x * 30).round().clip(-64, 63))
-    assert "phase -1, which looks like a placeholder" in doubts(
+    assert not warnings_of(phase, (x * 8).round())
+    assert "clipping" in warnings_of(phase, x.clip(-2, 2))
+    assert "clipping" in warnings_of(phase, (x * 30).round().clip(-64, 63))
+    assert "phase -1, which looks like a placeholder" in warnings_of(
         np.where(phase < 0.01, -1, phase), x
     )
-    assert "phase 0, which looks like a placeholder" in doubts(np.where(phase < 0.3, 0, phase), x)
+    assert "phase 0, which looks like a placeholder" in warnings_of(
+        np.where(phase < 0.3, 0, phase), x
+    )

@@ -21,8 +21,8 @@ def describe(paths: Paths, reading: Reading) -> Iterator[tuple[bool, list[str]]]
     """For each file: whether it can be read, and some lines about it."""
     if not raw.are_samples(expand(paths), reading):
         data = raw.load(paths, reading)
-        doubts = [f"  Warning: {doubt}" for doubt in data.origin.doubts]
-        yield True, [*data.origin.understood, f"  As {data!r}", *doubts]
+        warnings = [f"  Warning: {warning}" for warning in data.origin.warnings]
+        yield True, [*data.origin.understood, f"  As {data!r}", *warnings]
         return
     for source in loading.sources(paths, reading):
         lines = []
@@ -37,9 +37,9 @@ def describe(paths: Paths, reading: Reading) -> Iterator[tuple[bool, list[str]]]
         except InputError as error:
             yield False, [f"{source.path}: refused.", *lines, f"  {error}"]
         else:
-            doubts = [f"  Warning: {doubt}" for doubt in (*source.notes, *source.doubts)]
+            warnings = [f"  Warning: {warning}" for warning in (*source.notes, *source.warnings)]
             pins = [f"  To pin this reading: {' '.join(source.pins)}"] * bool(source.pins)
-            yield True, [*source.understood, *lines, *doubts, *pins]
+            yield True, [*source.understood, *lines, *warnings, *pins]
 
 
 def _some(values: np.ndarray) -> str:

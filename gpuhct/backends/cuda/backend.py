@@ -16,6 +16,7 @@ from gpuhct.backends.cuda import routes
 from gpuhct.backends.cuda.loader import Kernels, real_name
 from gpuhct.backends.cuda.patterns import PatternPrimitives, roots
 from gpuhct.backends.protocol import Array, Item, Outcome, Points, Work, spans
+from gpuhct.errors import CodedWarning
 
 _FFT_PLANS = 32  # The likelihood cycles through six, and a run with errors through as many.
 _RESERVE = 512 << 20  # For the plans' work areas and the libraries' handles.
@@ -29,7 +30,7 @@ class CudaBackend(PatternPrimitives):
 
     batch_bytes = 64 << 20
     shares_host_memory = False
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[CodedWarning, ...] = ()
 
     def __init__(self, cupy: Any, cupyx: Any, fft: Any, device: int, name: str) -> None:
         self.xp, self._cupyx, self.fft, self.device = cupy, cupyx, fft, device
@@ -37,9 +38,9 @@ class CudaBackend(PatternPrimitives):
         self.kernels = Kernels(cupy)
         self._entered = threading.local()
 
-    def on_route(self, route: str, doubts: tuple[str, ...] = ()) -> "CudaBackend":
+    def on_route(self, route: str, warnings: tuple[CodedWarning, ...] = ()) -> "CudaBackend":
         other = copy.copy(self)
-        other.route, other.doubts = route, doubts
+        other.route, other.warnings = route, warnings
         return other
 
     def tuned(self, work: Work) -> "CudaBackend":

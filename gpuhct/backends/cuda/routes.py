@@ -13,6 +13,7 @@ import numpy as np
 from gpuhct import checks
 from gpuhct.backends.numpy import patterns as reference
 from gpuhct.backends.protocol import Work, complex_type
+from gpuhct.errors import CodedWarning
 from gpuhct.version import __version__
 
 ROUTES = ("matmul", "fused")
@@ -20,8 +21,8 @@ _NODES, _MOST_ELEMENTS = 128, 1 << 22
 _chosen: dict[str, str] = {}
 
 
-def choose(backend: Any, work: Work) -> tuple[str, tuple[str, ...]]:
-    """The faster of the routes that give the right answer, and doubts about any that does not."""
+def choose(backend: Any, work: Work) -> tuple[str, tuple[CodedWarning, ...]]:
+    """The faster of the routes that give the right answer, and warnings about any that does not."""
     dim, columns = (
         1 << math.ceil(math.log2(n)) for n in (max(work.dim, 32), min(work.columns, 32))
     )
@@ -37,8 +38,11 @@ def choose(backend: Any, work: Work) -> tuple[str, tuple[str, ...]]:
     if wrong := [route for route in ROUTES if seconds[route] == math.inf]:
         outcome = "Do not trust this result" if best in wrong else f"The {best} route was used"
         return best, (
-            f"On GPU {backend.device} the {' and the '.join(wrong)} route gave wrong answers at "
-            f"dim {work.dim}. {outcome}. Send us the report of `gpuhct check`.",
+            CodedWarning(
+                "gpu-wrong-answers",
+                f"On GPU {backend.device} the {' and the '.join(wrong)} route gave wrong answers "
+                f"at dim {work.dim}. {outcome}. Send us the report of `gpuhct check`.",
+            ),
         )
     _chosen[key] = best
     _store(_stored() | {key: best})

@@ -9,6 +9,7 @@ import numpy as np
 from gpuhct import checks, resources
 from gpuhct.backends.numpy import gridding, patterns, recurrences
 from gpuhct.backends.protocol import Backend, Item, Outcome, Work, spans
+from gpuhct.errors import CodedWarning
 
 
 class HostBackend:
@@ -17,7 +18,7 @@ class HostBackend:
     xp: Any = np
     batch_bytes = 2 << 20
     shares_host_memory = True
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[CodedWarning, ...] = ()
 
     @property
     def fft(self) -> Any:

@@ -11,7 +11,7 @@ from gpuhct import checks, errors, metrics, progress
 from gpuhct.backends.protocol import spans
 from gpuhct.data import Data, Measured, Scanned, checked, measured
 from gpuhct.data.record import Record
-from gpuhct.errors import InputError
+from gpuhct.errors import CodedWarning, InputError
 from gpuhct.hints import Client
 from gpuhct.inference.replicas import refitting, resampling
 from gpuhct.likelihood.fit import Search
@@ -129,8 +129,11 @@ def bootstrap(
     if biased and method == "pattern":
         errors.warn(
             [
-                f"The nearest physical state is biased in {', '.join(biased)} by as much as the "
-                "noise, so the intervals may well miss the truth. Use maximum likelihood."
+                CodedWarning(
+                    "biased-bootstrap",
+                    f"The nearest physical state is biased in {', '.join(biased)} by as much as "
+                    "the noise, so the intervals may well miss the truth. Use maximum likelihood.",
+                )
             ]
         )
     return found if isinstance(statistic, Mapping) else found[""]

@@ -10,6 +10,7 @@ import numpy as np
 
 from gpuhct.backends.protocol import Array, Backend
 from gpuhct.data import Heterodyne
+from gpuhct.errors import CodedWarning
 from gpuhct.likelihood.laws import Counts
 from gpuhct.likelihood.measurement import FLOOR
 from gpuhct.likelihood.models.scans import Scan, pooled
@@ -124,15 +125,18 @@ class Husimi(Scan):
             )
         return residuals, float(chdtrc(max(misses.size - 1, 1), total))
 
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[CodedWarning]:
         from scipy.special import chdtrc
 
         found, vacuum = [], self.data.vacuum
         rim = self.counts.sum() - self.counts[1:-1, 1:-1].sum()
         if self.data.signal.edges is not None and rim > max(30, 1e-4 * self.total):
             found.append(
-                f"The histogram is cut off by its range: {rim / self.total:.2%} of the samples lie "
-                "on its rim. That lowers the photon number. Bin over a wider range."
+                CodedWarning(
+                    "histogram-range",
+                    f"The histogram is cut off by its range: {rim / self.total:.2%} of the samples "
+                    "lie on its rim. That lowers the photon number. Bin over a wider range.",
+                )
             )
         if vacuum is None:
             return found
@@ -146,8 +150,11 @@ class Husimi(Scan):
         sizes = [excess**2 / 4, *(2 * abs(m[at]) ** 2 / variance for at, variance in odd.items())]
         if chdtrc(7, vacuum.count * sum(sizes)) < 1e-5:
             found.append(
-                f"The reference is not Gaussian: <|S|⁴> is {excess + 2:.3f} <|S|²>², where 2 is "
-                "expected, or it is skewed. The likelihood's model of the noise then fails. Check "
-                "for drift, spikes or compression, or use moments, which need no model."
+                CodedWarning(
+                    "reference-not-gaussian",
+                    f"The reference is not Gaussian: <|S|⁴> is {excess + 2:.3f} <|S|²>², where 2 "
+                    "is expected, or it is skewed. The likelihood's model of the noise then fails. "
+                    "Check for drift, spikes or compression, or use moments, which need no model.",
+                )
             )
         return found

@@ -26,8 +26,8 @@ _FEWEST_EXACT = 2000
 
 def _require(detector: Detector, dim: int, needed: int, matrices: bool = True) -> None:
     needed += (40 * dim * detector.nodes.size + 200 * dim**2) * matrices
-    job, mend = f"The likelihood at dim {dim:,}", "Lower dim, or use rank auto."
-    resources.require(needed, job, mend, detector.backend.free_memory())
+    job, fix = f"The likelihood at dim {dim:,}", "Lower dim, or use rank auto."
+    resources.require(needed, job, fix, detector.backend.free_memory())
 
 
 class Reader:

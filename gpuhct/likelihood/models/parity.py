@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuhct.backends.protocol import Array, Backend
 from gpuhct.data import DisplacedParity
-from gpuhct.errors import InputError
+from gpuhct.errors import CodedWarning, InputError
 from gpuhct.likelihood.laws import Binomial, Law, Scatter
 from gpuhct.likelihood.models.scans import Scan
 from gpuhct.phasespace.operators import WignerGrid
@@ -121,30 +121,39 @@ class Parity(Scan):
         )
         return total / np.sqrt(np.where(count, count, np.nan)), chance
 
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[CodedWarning]:
         alpha, found, root = np.unique(self.data.alpha), [], math.sqrt(self.dim)
         areas = _areas(self.data.alpha)
         spacing, finest = math.sqrt(areas.sum() / alpha.size), math.pi / (4 * root)
-        mend = "Those parts of ρ rest on positivity alone. Lower dim, or"
+        fix = "Those parts of ρ rest on positivity alone. Lower dim, or"
         if alpha.size < self.dim**2 - 1:
             found.append(
-                f"The points are too few for dim {self.dim}: {alpha.size:,} cannot determine "
-                f"{self.dim**2 - 1:,} numbers. The rest rely on positivity. Lower dim, use rank "
-                "auto, or measure more."
+                CodedWarning(
+                    "too-few-points",
+                    f"The points are too few for dim {self.dim}: {alpha.size:,} cannot determine "
+                    f"{self.dim**2 - 1:,} numbers. The rest rely on positivity. Lower dim, use "
+                    "rank auto, or measure more.",
+                )
             )
         if spacing > 1.5 * finest or not spacing:
             found.append(
-                f"The points are too coarse for dim {self.dim}, whose finest fringes need a step "
-                f"of {finest:.2g} in both directions. {mend} scan more finely."
+                CodedWarning(
+                    "coarse-scan",
+                    f"The points are too coarse for dim {self.dim}, whose finest fringes need a "
+                    f"step of {finest:.2g} in both directions. {fix} scan more finely.",
+                )
             )
         if (radius := float(np.abs(alpha).max())) < math.sqrt(self.dim - 0.5):
             found.append(
-                f"The points are too near the origin for dim {self.dim}: they reach |α| = "
-                f"{radius:.2g}, and its top levels lie at {root:.2g}. {mend} scan further out."
+                CodedWarning(
+                    "narrow-scan",
+                    f"The points are too near the origin for dim {self.dim}: they reach |α| = "
+                    f"{radius:.2g}, and its top levels lie at {root:.2g}. {fix} scan further out.",
+                )
             )
         return found + self._scale(areas, spacing < 1.5 * finest)
 
-    def _scale(self, areas: np.ndarray, fine: bool) -> list[str]:
+    def _scale(self, areas: np.ndarray, fine: bool) -> list[CodedWarning]:
         """Any state's parity integrates to π/2."""
         integral, spread = areas @ self.seen, float(np.linalg.norm(areas * self.noise))
         spread = math.hypot(spread, *(areas @ shift for shift in self.shifts(self.seen)))
@@ -153,12 +162,19 @@ class Parity(Scan):
         bare = self.data.contrast == 1 and np.abs(self.seen).max() < 0.64 + 5 * self.noise.max()
         if bare and abs(integral - 1) < max(3 * spread, 0.03):
             return [
-                f"The values look like W, not parity: they integrate to {integral:.2f}, not π/2. "
-                "If they are W, multiply them by π/2. Otherwise give the contrast or a vacuum scan."
+                CodedWarning(
+                    "wigner-values",
+                    f"The values look like W, not parity: they integrate to {integral:.2f}, not "
+                    "π/2. If they are W, multiply them by π/2. Otherwise give the contrast or a "
+                    "vacuum scan.",
+                )
             ]
         return [
-            f"The parities integrate to {integral:.3g}, not π/2. Give the contrast and the offset "
-            "or a vacuum scan, check the scale of α, and scan all of the state."
+            CodedWarning(
+                "parity-integral",
+                f"The parities integrate to {integral:.3g}, not π/2. Give the contrast and the "
+                "offset or a vacuum scan, check the scale of α, and scan all of the state.",
+            )
         ]
 
 

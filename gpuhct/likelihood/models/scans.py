@@ -8,6 +8,7 @@ import numpy as np
 
 from gpuhct import resources
 from gpuhct.backends.protocol import Array
+from gpuhct.errors import CodedWarning
 from gpuhct.likelihood.laws import Law
 from gpuhct.likelihood.measurement import Measurement
 from gpuhct.phasespace.operators import WignerGrid
@@ -37,7 +38,7 @@ class Scan(Measurement):
         """A map [y, x] of the residuals in standard errors, and the p-value of the fit."""
 
     @abstractmethod
-    def doubts(self) -> list[str]: ...
+    def warnings(self) -> list[CodedWarning]: ...
 
     def rescaled(self, values: Array, parameters: int) -> bool:
         """Take a noise that was not stated from the residuals. Whether that changed it much."""
@@ -53,8 +54,8 @@ class Scan(Measurement):
 
     def require(self, outputs: int) -> None:
         size = WignerGrid.lattice(self.dim).size
-        job, mend = f"The likelihood at dim {self.dim:,}", "Lower dim, or put the points on a grid."
-        resources.require(64 * size * (size + outputs), job, mend, self.backend.free_memory())
+        job, fix = f"The likelihood at dim {self.dim:,}", "Lower dim, or put the points on a grid."
+        resources.require(64 * size * (size + outputs), job, fix, self.backend.free_memory())
 
 
 def pooled(table: np.ndarray, side: int) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuhct import checks
 from gpuhct.data import Quadratures, phases
-from gpuhct.errors import InputError
+from gpuhct.errors import CodedWarning, InputError
 from gpuhct.hints import Numbers
 from gpuhct.preparation.sweep import shapes, tracking
 from gpuhct.preparation.sweep.monitor import signed
@@ -149,7 +149,7 @@ def _guesses(record: Running, shape: str, driven: bool) -> Iterator[Guess]:
 def _longest_leg(guess: Guess) -> Guess:
     k = int(np.argmax([leg.index.size for leg in guess.legs]))
     looser = guess.looser and guess.looser[k : k + 1]
-    return replace(guess, shape="ramp", legs=guess.legs[k : k + 1], looser=looser, doubt="")
+    return replace(guess, shape="ramp", legs=guess.legs[k : k + 1], looser=looser, caveat="")
 
 
 def _anchored(
@@ -176,7 +176,7 @@ def _anchored(
         ("mean", "variance")[lead - 1],
         max(float(np.ptp(guess.phase[leg.index])) for leg in guess.legs),
         misfit,
-        ambiguity + guess.doubt,
+        ambiguity + guess.caveat,
         kept,
         guess.shape,
         tuple(map(tuple, errors.tolist())),
@@ -186,8 +186,11 @@ def _anchored(
 def swept(data: Quadratures, shape: str, sign: int = 1, **drive: np.ndarray) -> Quadratures:
     """The samples that a sweep explains, with their phases. `drive` is a piezo or a monitor."""
     sweep = recover_phase(data.x, shape, **drive)
-    origin, kept = data.origin.doubting(sweep.ambiguity), sweep.kept
-    if sweep.signal != "none":
+    fitted, kept = sweep.signal != "none", sweep.kept
+    origin = data.origin.with_warnings(
+        CodedWarning("fitted-phase" if fitted else "phase-averaged", sweep.ambiguity)
+    )
+    if fitted:
         source = "the monitor" if "monitor" in drive else f"the running {sweep.signal}"
         form = "a function of the piezo's voltage" if "piezo" in drive else f"a {sweep.shape}"
         origin = origin.saying(
@@ -201,9 +204,12 @@ def swept(data: Quadratures, shape: str, sign: int = 1, **drive: np.ndarray) -> 
         curves = origin.curves | {"sweep": np.array(shown).tolist()}
         origin = replace(origin, phase_errors=tuple(map(tuple, errors.tolist())), curves=curves)
     if not kept.all():
-        origin = origin.doubting(
-            f"The sweep does not explain {kept.size - kept.sum():,} of the {kept.size:,} samples, "
-            "such as those in a flyback or at a turn. They were left out."
+        origin = origin.with_warnings(
+            CodedWarning(
+                "sweep-dropped-samples",
+                f"The sweep does not explain {kept.size - kept.sum():,} of the {kept.size:,} "
+                "samples, such as those in a flyback or at a turn. They were left out.",
+            )
         )
     return Quadratures(
         sign * sweep.phase[kept], data.x[kept], vacuum_variance=data.vacuum_variance, origin=origin

@@ -30,7 +30,7 @@ class Guess:
     phase: np.ndarray  # At each window.
     legs: list[Leg]  # Windows in none of them are left out.
     at: Callable[[np.ndarray, np.ndarray], np.ndarray]  # The phase at any place and direction.
-    doubt: str = ""
+    caveat: str = ""
     looser: list[Leg] | None = None  # A model so loose that it holds whatever the legs may miss.
     sectors: np.ndarray | None = None  # Of a periodic sweep: each window's part of the cycle.
 

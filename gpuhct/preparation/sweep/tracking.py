@@ -265,9 +265,9 @@ def followed(record: Running, asked: str) -> Guess | None:
     pieces, allowed = _legs(record)
     if not pieces:
         return None
-    shape, doubt = _oriented(record, pieces, allowed, asked)
+    shape, caveat = _oriented(record, pieces, allowed, asked)
     guess = _guess(record, pieces, allowed)
-    guess.shape, guess.doubt, guess.looser = shape, doubt, []
+    guess.shape, guess.caveat, guess.looser = shape, caveat, []
     for piece, leg in zip(pieces, guess.legs, strict=True):
         # A turn near the signal's extreme looks like no turn, and the series then only nearly fits.
         swings = abs(piece.rise) * record.harmonics[0] / np.pi

@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 
 from gpuhct import resources
-from gpuhct.errors import InputError
+from gpuhct.errors import InputError, with_codes
 from gpuhct.readers import fields
 from gpuhct.readers.fields import Chunk, Content, Field, Table, in_memory
 from gpuhct.readers.meaning import names
@@ -139,9 +139,13 @@ def hdf5(path: Path, matlab: bool) -> Content:
         raise InputError(f"{path} holds no homodyne data. Give it alone, with --method maxlik.")
     elif kind:
         content.meta = store.read(path, "data", arrays=False)[0]
-        content.vacuum_variance, content.doubts = (
+        content.vacuum_variance, content.warnings = (
             content.meta["vacuum_variance"],
-            tuple(content.meta["doubts"]),
+            tuple(
+                with_codes(
+                    content.meta["doubts"], content.meta.get("origin", {}).get("warning_codes")
+                )
+            ),
         )
     return content
 

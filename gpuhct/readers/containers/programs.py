@@ -51,7 +51,7 @@ def _json(stream: Stream) -> Any:
             return [json.loads(line) for line in text.splitlines() if line.strip()]
         except json.JSONDecodeError:
             raise InputError(
-                f"{stream.name}, line {error.lineno}: not valid JSON ({error.msg}). Mend it."
+                f"{stream.name}, line {error.lineno}: not valid JSON ({error.msg}). Fix it."
             ) from error
 
 
@@ -80,9 +80,7 @@ def _numbers(name: str, text: str) -> np.ndarray:
     try:
         return np.array(re.sub(r"\bNA\b", "nan", text).split(), float)
     except ValueError as error:
-        raise InputError(
-            f"{name} has a value that is no real number ({error}). Mend it."
-        ) from error
+        raise InputError(f"{name} has a value that is no real number ({error}). Fix it.") from error
 
 
 def _igor(stream: Stream) -> list:

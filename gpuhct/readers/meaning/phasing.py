@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuhct.errors import InputError
+from gpuhct.errors import CodedWarning, InputError
 from gpuhct.readers.fields import Field
 from gpuhct.readers.meaning import angles, evidence, names, pairing, resolver
 from gpuhct.readers.meaning.pairing import Listed
@@ -22,7 +22,7 @@ class Phasing:
     listed: Listed | None
     objection: str | None  # To going by the files' names.
     say: Callable[[str], None]
-    doubt: Callable[[str], None]
+    warn: Callable[[CodedWarning], None]
     unit: angles.Unit = None  # The last that was used.
 
     def radians(self, values: np.ndarray, stated: str | None) -> np.ndarray:
@@ -30,8 +30,11 @@ class Phasing:
             return values
         asked = self.reading.phase_unit
         if asked and stated and asked != stated and not stated.startswith("?"):
-            self.doubt(
-                f"{self.path} gives its phases in {stated}, but was read in {asked}, as asked."
+            self.warn(
+                CodedWarning(
+                    "phase-unit-conflict",
+                    f"{self.path} gives its phases in {stated}, but was read in {asked}, as asked.",
+                )
             )
         hinted = names.unit_in_prose(self.remarks) or names.unit_in_file_name(names.stem(self.path))
         unit = asked or stated or hinted

@@ -9,7 +9,7 @@ import shlex
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-from gpuhct.errors import InputError
+from gpuhct.errors import CodedWarning, InputError
 from gpuhct.readers.fields import Field, split
 from gpuhct.readers.meaning import evidence, names
 from gpuhct.readers.options import Reading
@@ -28,7 +28,7 @@ class Roles:
     count: Field | None = None  # Makes it a histogram: a matrix, or a column beside x.
     label: str = ""  # The title of a matrix that `x` was split from.
     unused: list[Field] = field(default_factory=list)
-    doubt: str | None = None
+    warning: CodedWarning | None = None
     by_convention: bool = False  # Whether the phase is only the first of two unnamed columns.
 
 
@@ -170,21 +170,21 @@ class Resolver:
 
     def _samples(self, free: list[Field], phase: Field | None, asked: list[Field]) -> Roles:
         if phase is None and not asked and (labelled := self._labelled(free)):
-            return Roles(labelled, doubt=self._left_out(free, labelled))
+            return Roles(labelled, warning=self._left_out(free, labelled))
         known = phase.size if phase and phase.table is None and not phase.is_scalar else self.listed
         candidates = asked or self._candidates(free)
         if phase is None and (pair := self._unnamed_pair(free, candidates, asked, known)):
             return pair
-        doubt = None
+        warning = None
         if not asked:
-            candidates, doubt = self._chosen(candidates, free, known, phase)
+            candidates, warning = self._chosen(candidates, free, known, phase)
         x = candidates[0]
         if len(candidates) > 1 or self.unrecorded or phase is None or not _side_by_side(phase, x):
             settings = None if self.unrecorded else phase
             if len(candidates) == 1 and not x.is_series and not self._flattened(x):
                 return self._matrix(x, settings, known)
-            return Roles(candidates, settings=settings, doubt=doubt)
-        return Roles(candidates, phase, doubt=doubt)
+            return Roles(candidates, settings=settings, warning=warning)
+        return Roles(candidates, phase, warning=warning)
 
     def _flattened(self, matrix: Field) -> bool:
         return self.reading.layout == "values" or self.listed == matrix.size
@@ -244,16 +244,17 @@ class Resolver:
             chosen += rivals
         return [each for each in free if each in set(chosen)]
 
-    def _left_out(self, free: list[Field], labelled: list[Field]) -> str | None:
+    def _left_out(self, free: list[Field], labelled: list[Field]) -> CodedWarning | None:
         """A series like the others, whose phase was not understood, must not vanish."""
         rank = self._ranked(labelled[-1])
         alike = [each for each in free if family_of(each) is None and self._ranked(each) == rank]
         alike = [each for each in alike if each not in labelled and not evidence.against_x(each)]
         if not alike:
             return None
-        return (
+        return CodedWarning(
+            "unused-series",
             f"{self.name}: {listing(alike)} may hold samples too, but no phase was found in the "
-            "title, so that was left out. Rename it, or pick the series with --x-column."
+            "title, so that was left out. Rename it, or pick the series with --x-column.",
         )
 
     def _unnamed_pair(
@@ -281,26 +282,27 @@ class Resolver:
             return None
         if not max(scores) and evidence.is_bell_shaped(phase):
             return None
-        doubt = None
+        warning = None
         if (
             swapped or any(map(str.isalpha, phase.title)) or self.phase_is_elsewhere
         ) and self.want == "signal":
-            doubt = self._by_values(x, None if self.unrecorded else phase)
-        return Roles([x], None if self.unrecorded else phase, doubt=doubt, by_convention=True)
+            warning = self._by_values(x, None if self.unrecorded else phase)
+        return Roles([x], None if self.unrecorded else phase, warning=warning, by_convention=True)
 
-    def _by_values(self, x: Field, phase: Field | None) -> str:
+    def _by_values(self, x: Field, phase: Field | None) -> CodedWarning:
         also = "" if phase is None else f" and {phase} as the phase"
         pins = choices("x-column", [x]) + (
             "" if phase is None else f" {choices('phase-column', [phase])}"
         )
-        return (
+        return CodedWarning(
+            "guessed-columns",
             f"{self.name}: {x} was taken as x{also}, going by the values alone. If that is right, "
-            f"{pins} says so."
+            f"{pins} says so.",
         )
 
     def _chosen(
         self, candidates: list[Field], free: list[Field], known: int | None, phase: Field | None
-    ) -> tuple[list[Field], str | None]:
+    ) -> tuple[list[Field], CodedWarning | None]:
         """One series, or one for each known phase."""
         titled = (self._ranked(candidates[0]) or 0) >= evidence.RANKS["signal"]
         noisy = [each for each in candidates if not evidence.is_clock(each)]

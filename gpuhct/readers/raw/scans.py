@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuhct.data import DisplacedParity, Heterodyne, Scanned, Sinogram, scanfiles
 from gpuhct.data.origin import Origin
-from gpuhct.errors import InputError
+from gpuhct.errors import CodedWarning, InputError
 from gpuhct.readers import containers, fields, loading
 from gpuhct.readers.fields import Field
 from gpuhct.readers.meaning import names, resolver
@@ -88,11 +88,13 @@ class _Reader:
             good = np.isfinite(chunk.columns).all(axis=0)
             if not good.all() and not self.reading.drop_invalid:
                 where = chunk.where(int(good.argmin()))
-                raise InputError(f"{where} is not all numbers. Mend it, or pass --drop-invalid.")
+                raise InputError(f"{where} is not all numbers. Fix it, or pass --drop-invalid.")
             rows.append(np.array(chunk.columns)[:, good])
             dropped += int((~good).sum())
         if dropped:
-            self.origin = self.origin.doubting(f"{path}: left out {dropped:,} invalid row(s).")
+            self.origin = self.origin.with_warnings(
+                CodedWarning("invalid-rows", f"{path}: left out {dropped:,} invalid row(s).")
+            )
         return found | dict(zip(table, np.concatenate(rows, axis=1), strict=True))
 
     def unclear(self, path: Path, wanted: str) -> InputError:
@@ -154,7 +156,9 @@ class _Reader:
                 f"{path}: values of shape {shape} do not match axes of {x.size} and {y.size}."
             )
         if x.size == y.size:
-            self.origin = self.origin.doubting(_SQUARE.format(path, "Im α"))
+            self.origin = self.origin.with_warnings(
+                CodedWarning("square-matrix", _SQUARE.format(path, "Im α"))
+            )
         return x + 1j * y[:, None] if shape == (y.size, x.size) else x[:, None] + 1j * y
 
 

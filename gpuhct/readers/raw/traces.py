@@ -10,7 +10,7 @@ import numpy as np
 from gpuhct.data import Quadratures
 from gpuhct.data.origin import Origin
 from gpuhct.data.record import Record
-from gpuhct.errors import InputError
+from gpuhct.errors import CodedWarning, InputError
 from gpuhct.hints import Paths
 from gpuhct.preparation import drift, segments, sweep
 from gpuhct.preparation.calibration import calibrate, with_fitted_offset
@@ -158,7 +158,7 @@ def read(paths: Paths, reading: Reading, channel: str | int | None, strict: bool
     sources = loading.sources([p for p in given if p.resolve() not in taken] or given, bare)
     files = [_File(source.path, reading, channel) for source in sources]
     said: list[str] = []
-    doubts: list[str] = []
+    warnings: list[CodedWarning] = []
     for file in files:
         count, points = sum(part.count for part in file.parts), file.parts[0].points
         if {part.points for part in file.parts} != {files[0].parts[0].points}:
@@ -166,23 +166,30 @@ def read(paths: Paths, reading: Reading, channel: str | int | None, strict: bool
         if not math.isclose(file.dt or 1, files[0].dt or 1, rel_tol=1e-4):
             raise InputError(f"{file.path} and {files[0].path} have different time steps.")
         if file.has_channels:
-            mend = f"Name the detector's: {resolver.choices('channel', file.arrays)}."
+            fix = f"Name the detector's: {resolver.choices('channel', file.arrays)}."
             if strict:
-                raise InputError(f"{file.path} has {resolver.listing(file.arrays)}. {mend}")
-            doubts.append(f"{file.path} has several channels, and each was taken as traces. {mend}")
+                raise InputError(f"{file.path} has {resolver.listing(file.arrays)}. {fix}")
+            warnings.append(
+                CodedWarning(
+                    "several-channels",
+                    f"{file.path} has several channels, and each was taken as traces. {fix}",
+                )
+            )
         said.append(f"{file.path}: {file.content.form}; {count:,} trace(s) of {points:,} points.")
     phase = None
     if not (reading.sweep or reading.drive or reading.phase_averaged):
         try:
-            phase = _phases(files, reading, said, doubts)
+            phase = _phases(files, reading, said, warnings)
         except InputError:
             if strict or reading.phases is not None:
                 raise
-    parts, origin = [p for file in files for p in file.parts], Origin(tuple(said), tuple(doubts))
+    parts, origin = [p for file in files for p in file.parts], Origin(tuple(said), tuple(warnings))
     return Traces.stored(parts, phase, reading.dt or files[0].dt or 1.0, origin)
 
 
-def _phases(files: list[_File], reading: Reading, said: list[str], doubts: list[str]) -> np.ndarray:
+def _phases(
+    files: list[_File], reading: Reading, said: list[str], warnings: list[CodedWarning]
+) -> np.ndarray:
     lists, paths = pairing.listed(reading), [file.path for file in files]
     counts = [sum(part.count for part in file.parts) for file in files]
     shares: list[Any]
@@ -199,7 +206,7 @@ def _phases(files: list[_File], reading: Reading, said: list[str], doubts: list[
     for k, (file, share) in enumerate(zip(files, shares, strict=True)):
         remarks = file.content.remarks
         phase = file.phases(
-            Phasing(file.path, plain, remarks, share, objection, lambda _: None, doubts.append)
+            Phasing(file.path, plain, remarks, share, objection, lambda _: None, warnings.append)
         )
         low, high = np.degrees([phase.min(), phase.max()])
         said[k] += f" Phase {low:g}°." if low == high else f" Phases from {low:g}° to {high:g}°."
