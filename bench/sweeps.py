@@ -8,7 +8,7 @@ import numpy as np
 
 import gpuhct
 from gpuhct.data.origin import Origin
-from gpuhct.preparation.sweep import SHAPES
+from gpuhct.options.reading import SWEEPS
 
 
 def drive(shape: str, rng: np.random.Generator, count: int) -> np.ndarray:
@@ -30,7 +30,7 @@ def drive(shape: str, rng: np.random.Generator, count: int) -> np.ndarray:
 def experiment(seed: int) -> tuple[str, np.ndarray, float, float]:
     """What it is, x in engine units, and the true photon number and least variance in dB."""
     rng = np.random.default_rng(seed)
-    shape, kind = SHAPES[1 + seed % 4], ("coherent", "squeezed", "cat", "both")[seed // 4 % 4]
+    shape, kind = SWEEPS[1 + seed % 4], ("coherent", "squeezed", "cat", "both")[seed // 4 % 4]
     phase = drive(shape, rng, int(10 ** rng.uniform(4.3, 5.2)))
     if kind == "cat":
         alpha = rng.uniform(1, 2.5)
@@ -63,6 +63,6 @@ if __name__ == "__main__":
     count = int(sys.argv[1]) if sys.argv[1:] else 200
     print("| Shape asked for | Accepted | Worst error, in standard errors |\n|---|---|---|")
     with ProcessPoolExecutor() as pool:
-        for asked in sys.argv[2:] or SHAPES:
+        for asked in sys.argv[2:] or SWEEPS:
             scores = [s for s in pool.map(trial, range(count), [asked] * count) if s is not None]
             print(f"| {asked} | {len(scores)} of {count} | {max(scores):.1f} |", flush=True)

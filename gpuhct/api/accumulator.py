@@ -8,14 +8,16 @@ from gpuhct.api.estimate import announced
 from gpuhct.api.results import Reconstruction
 from gpuhct.api.venue import Venue
 from gpuhct.data import Data, checked
-from gpuhct.errors import InputError
+from gpuhct.errors import InputError, warn
 from gpuhct.formats import parts
 from gpuhct.hints import Client, PathLike, Paths
-from gpuhct.patterns.options import Options, OptionWords
+from gpuhct.options.estimating import PatternOptions
+from gpuhct.options.reading import ReadingOptions
+from gpuhct.patterns.options import Options
 from gpuhct.patterns.part import Part
 from gpuhct.readers import loading
-from gpuhct.readers.options import Reading, ReadingOptions
-from gpuhct.storage.paths import expand
+from gpuhct.readers.options import Reading
+from gpuhct.storage.paths import expand, listed
 
 
 class Accumulator:
@@ -32,7 +34,7 @@ class Accumulator:
     24000.0
     """
 
-    def __init__(self, dim: int, **options: Unpack[OptionWords]) -> None:
+    def __init__(self, dim: int, **options: Unpack[PatternOptions]) -> None:
         if options.get("bins") is not None:
             raise InputError(
                 "An Accumulator takes no bins, which depend on all the data. Add Sinograms to it "
@@ -55,8 +57,10 @@ class Accumulator:
 
     def add_files(self, paths: Paths, **reading: Unpack[ReadingOptions]) -> "Accumulator":
         """Stream files, with `load`'s options. If one is bad, none is added."""
+        how = Reading(**reading)
+        warn(how.review())
         added = streaming.reduce(
-            Part.empty(self._part.options), loading.sources(paths, Reading(**reading))
+            Part.empty(self._part.options), loading.sources(listed(paths), how)
         )
         self._part.merge(added, "add_files")
         return self
@@ -77,9 +81,11 @@ class Accumulator:
         parts.save(self._part, path, overwrite)
 
     @classmethod
-    def load(cls, paths: Paths, **options: Unpack[OptionWords]) -> "Accumulator":
+    def load(cls, paths: Paths, **options: Unpack[PatternOptions]) -> "Accumulator":
         """The sum of some part files. `options` are those that leave the grid as it is."""
-        part = parts.merged(expand(paths), **options)
+        files = expand(paths)
+        part = parts.merged(files, **options)
+        warn(part.compared_with(options, str(files[0])))
         accumulator = cls(**vars(part.options))
         accumulator._part = part
         return accumulator

@@ -1,7 +1,6 @@
 """The step that checks the data and the estimate, whatever the route and the estimator."""
 
 import math
-from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -91,7 +90,7 @@ def _allow_for_correlation(
             solution.error *= scale
             solution.trace_error = solution.trace_noise
         return scale
-    count, plain = options.blocks or _REPLICAS, replace(options, blocks=None, errors=False)
+    count, plain = options.blocks or _REPLICAS, options.replace(blocks=None, errors=False)
     sets = resampling.in_runs(samples, found, np.random.default_rng(0))
     replicas = np.empty((count, *solution.rho.shape), complex)
     for batch in spans(count, 16):

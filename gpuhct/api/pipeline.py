@@ -6,7 +6,7 @@ parts) changes how the samples arrive, and nothing after that.
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from gpuhct import resources
@@ -56,7 +56,7 @@ def run(
         source = _read(request, place)
         if isinstance(source, Part):
             understood(source.grid.tally.origin)
-            options = replace(source.options, **request.machine.engine)
+            options = source.options.replace(**request.machine.engine)
             outcome = Outcome(
                 linear_estimates(source, options, place)[0], _kept(source.record), True
             )
@@ -68,6 +68,7 @@ def run(
         else:
             understood(source.origin.understood)
             outcome = _estimate(request, source, place)
+        outcome.result.warnings[:0] = request.warnings
         write(outcome, place)
     return outcome
 
@@ -128,14 +129,7 @@ def _merged(request: Request, place: Venue) -> Part:
     if (lacking := part.lacking()) and not request.allow_partial:
         raise InputError(f"{lacking} Reduce the other shares, or pass --allow-partial.")
     stated = request.settings | ({} if request.automatic else {"dim": request.dim})
-    for name in GRID_OPTIONS:
-        held = getattr(part.options, name)
-        asked = stated.get(name, held)
-        if not (math.isclose(asked, held) if name == "efficiency" else asked == held):
-            raise InputError(
-                f"{request.files[0]} was reduced with {name} {held}, not {asked}. Leave that out, "
-                "or reduce again."
-            )
+    part.grid.tally.notes += part.compared_with(stated, str(request.files[0]))
     return part
 
 
@@ -158,8 +152,7 @@ def _estimate(request: Request, data: Measured, place: Venue) -> Outcome:
 
 
 def _of_fit(request: Request) -> dict[str, Any]:
-    unused = ("bins", "errors", "balance_phases")
-    return {name: value for name, value in request.settings.items() if name not in unused}
+    return {name: value for name, value in request.settings.items() if name != "bins"}
 
 
 def linear_estimates(

@@ -1,40 +1,34 @@
 """What a run is asked to do, checked before any work starts."""
 
-import os
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from gpuhct import checks
 from gpuhct.data import Measured, checked, measured
-from gpuhct.errors import InputError
-from gpuhct.hints import Client
+from gpuhct.errors import CodedWarning, InputError
+from gpuhct.likelihood.fit import Search
+from gpuhct.options.declaration import Values, as_flags, declared, no_effect, reviewed
+from gpuhct.options.estimating import METHODS, EngineOptions, EstimatorOptions
+from gpuhct.options.running import MachineOptions, RequestOptions
 from gpuhct.patterns.options import Options
+from gpuhct.preparation.calibration import total_efficiency
 from gpuhct.readers.options import Reading
-from gpuhct.storage.paths import expand
-
-# The settings that each method takes, besides the efficiency.
-SETTINGS = {
-    "pattern": ("bins", "blocks", "errors", "balance_phases", "max_offset", "precision"),
-    "maxlik": ("bins", "rank", "tol", "max_iterations", "start"),
-}
-_HARMLESS = ("errors", "balance_phases")  # Maximum likelihood has neither, and so obeys them.
+from gpuhct.storage.paths import are_names, expand, listed
 
 
-@dataclass(frozen=True, kw_only=True)
-class Machine:
+class Machine(Values, of=MachineOptions):
     """Where a run works, and where it saves its progress."""
 
-    backend: str = "auto"
-    device: int | None = None
-    max_memory: float | str | None = None
-    client: Client | None = None
-    scheduler: str | None = None
-    workers: int | None = None
-    checkpoint: Path | None = None
-    checkpoint_every: float = 60.0
-
     def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.checkpoint is not None:
+            vars(self)["checkpoint"] = Path(self.checkpoint)
+        if checks.finite("checkpoint_every", self.checkpoint_every) < 0:
+            raise InputError(
+                f"checkpoint_every is {self.checkpoint_every}. Give 0 or more seconds."
+            )
         if self.scheduler and self.workers is not None:
             raise InputError(
                 "--scheduler joins a cluster and --workers starts one. Give one of them."
@@ -46,7 +40,7 @@ class Machine:
 
     @property
     def engine(self) -> dict[str, Any]:
-        return {"backend": self.backend, "device": self.device}
+        return {name: getattr(self, name) for name in declared(EngineOptions)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,38 +52,62 @@ class Request:
     reading: Reading = field(default_factory=Reading)
     method: str = "pattern"
     dim: int | str = "auto"
-    settings: dict[str, Any] = field(default_factory=dict)  # Only those that were stated.
+    settings: dict[str, Any] = field(default_factory=dict)  # Only those that were given.
     stream: bool = False
     allow_partial: bool = False  # Whether some shares of a list of files may be missing.
     resampled: bool = False  # Whether a bootstrap will want the samples afterwards.
     machine: Machine = field(default_factory=Machine)
+    warnings: tuple[CodedWarning, ...] = ()  # Of options that have no effect.
 
     @classmethod
-    def on(cls, source: Any, reading: dict[str, Any], **rest: Any) -> "Request":
-        """From a public function's `data`, which may name files, and `load`'s options."""
-        items = source if isinstance(source, list | tuple) else [source]
-        if items and all(isinstance(item, str | os.PathLike) for item in items):
-            return cls(files=expand(items, "given"), reading=Reading(**reading), **rest)
-        if reading:
-            raise TypeError(f"{', '.join(reading)} is no option for data in memory.")
-        return cls(data=(measured if rest.get("method") == "maxlik" else checked)(source), **rest)
+    def on(cls, source: Any, options: dict[str, Any], outputs: Iterable[str] = ()) -> "Request":
+        """For data or the names of files. `outputs` names a command's other stated options."""
+        known, outputs = declared(RequestOptions), set(outputs)
+        given = {name: value for name, value in options.items() if value is not None}
+        reading, method = Reading(**Reading.among(given)), given.get("method", "pattern")
+        checks.choice("--method", method, METHODS)
+        if reading.measurement != "homodyne" and "method" not in given:
+            method = "maxlik"
+        if "clearance" in given:
+            given["efficiency"] = total_efficiency(given.get("efficiency"), given["clearance"])
+
+        stated = [name for name, value in given.items() if known[name].is_stated(value)]
+        warnings = reviewed(
+            known, [name for name in stated if name not in Reading.options], outputs
+        )
+        warnings += _of_other_methods(method, given, "bootstrap" in outputs)
+        settings = {
+            name: given[name]
+            for name, option in declared(EstimatorOptions).items()
+            if name in given
+            and name not in Machine.options
+            and method in (option.methods or METHODS)
+        }
+        source = listed(source)
+        if are_names(source):
+            held: dict[str, Any] = {"files": expand(source, "given")}
+            warnings += reading.review()
+        elif names := Reading.among(options):
+            raise TypeError(f"{', '.join(names)} is no option for data in memory.")
+        else:
+            held = {"data": (measured if method == "maxlik" else checked)(source)}
+            warnings += [no_effect("stream", "on data in memory")] * ("stream" in stated)
+        return cls(
+            **held,
+            reading=reading,
+            method=method,
+            dim=options.get("dim", "auto"),
+            settings=settings,
+            stream="stream" in stated,
+            allow_partial="allow_partial" in stated,
+            resampled="bootstrap" in outputs,
+            machine=Machine(**Machine.among(given)),
+            warnings=tuple(warnings),
+        )
 
     def __post_init__(self) -> None:
-        """A setting that would have no effect is refused, so that nobody believes it had one."""
-        checks.choice("--method", self.method, SETTINGS)
-        checks.efficiency(self.efficiency)
-        if not self.automatic:
-            checks.dimension(self.dim)
-        taken = (*SETTINGS[self.method], *_HARMLESS, "efficiency")
-        unused = [name for name in self.settings if name not in taken]
-        if self.method == "maxlik":
-            idle = ("max_memory", *("scheduler", "workers") * (not self.resampled))
-            unused += [name for name in idle if getattr(self.machine, name) is not None]
-        if unused:
-            flags = ", ".join(f"--{name.replace('_', '-')}" for name in unused)
-            raise InputError(f"--method {self.method} does not take {flags}. Leave that out.")
-        if self.method == "pattern":
-            self.options(1)
+        dim = checks.MAX_DIM if self.automatic else checks.dimension(self.dim)
+        _ = self.options(dim) if self.method == "pattern" else self.search(dim)
 
     @property
     def automatic(self) -> bool:
@@ -105,9 +123,24 @@ class Request:
         return "bins" in self.settings or self.reading.whole or resampled
 
     def options(self, dim: int) -> Options:
-        machine = self.machine
-        return Options(dim, max_memory=machine.max_memory, **machine.engine, **self.settings)
+        return Options(dim, **self.machine.engine, **self.settings)
+
+    def search(self, dim: int) -> Search:
+        return Search(dim, **self.machine.engine, **self.settings)
 
     def inputs(self) -> list[Path]:
         """Every file that the run reads."""
         return [*self.files, *self.reading.files()]
+
+
+def _of_other_methods(method: str, given: dict[str, Any], resampled: bool) -> list[CodedWarning]:
+    """An option of another method is refused, so that nobody believes that it had an effect."""
+    known = declared(RequestOptions)
+    foreign = [known[name] for name in given if method not in (known[name].methods or METHODS)]
+    refused = [option.name for option in foreign if not option.harmless]
+    if method == "maxlik" and not resampled:  # Only its replicas can use a cluster.
+        refused += [name for name in ("scheduler", "workers") if name in given]
+    if refused:
+        raise InputError(f"--method {method} does not take {as_flags(refused)}. Leave that out.")
+    idle = [option.name for option in foreign if option.is_stated(given[option.name])]
+    return [no_effect(f"no_{name}", f"with --method {method}") for name in idle]

@@ -1,6 +1,6 @@
 """The results that users hold."""
 
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
 import numpy as np
@@ -160,7 +160,7 @@ class Reconstruction(Result):
             rho=solution.rho,
             samples=solution.tally.samples,
             counted=solution.tally.counted,
-            settings=asdict(solution.options),
+            settings=dict(vars(solution.options)),
             backend=solution.backend,
             route=solution.route,
             warnings=solution.warnings,

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, is_dataclass, replace
+from dataclasses import dataclass, is_dataclass
 from functools import partial
 from typing import Any
 
@@ -31,13 +31,13 @@ class Venue:
     own_workers: bool = False  # Each of those sees one GPU, the right one.
 
     def on_the_workers(self, options: Options) -> Options:
-        return replace(options, device=None) if self.own_workers else options
+        return options.replace(device=None) if self.own_workers else options
 
     def on_this_side(self, options: Options) -> Options:
         """With a cluster the GPUs belong to the workers, and this process may have none."""
         if self.client is None or options.backend == "numpy":
             return options
-        return replace(options, backend="cpu", device=None)
+        return options.replace(backend="cpu", device=None)
 
     def reduce(self, sources: list[Source], options: Options) -> Part:
         from gpuhct.api import streaming

@@ -9,7 +9,7 @@ import typer
 from gpuhct import errors, progress
 from gpuhct.cli import batch, files, machine, pictures, reconstruct
 from gpuhct.cli.console import explain, say
-from gpuhct.cli.steps import InSteps
+from gpuhct.cli.options import InStages, Plain
 from gpuhct.version import __version__
 
 app = typer.Typer(
@@ -19,7 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 for command in (reconstruct.reconstruct, reconstruct.reduce, files.extract, files.inspect):
-    app.command(cls=InSteps)(command)
+    app.command(cls=InStages)(command)
 for command in (
     batch.batch,
     pictures.demo,
@@ -28,7 +28,7 @@ for command in (
     machine.info,
     machine.check,
 ):
-    app.command()(command)
+    app.command(cls=Plain)(command)
 
 
 def _print_version(asked: bool) -> None:

@@ -1,40 +1,43 @@
 """The commands that work on lab files and estimate nothing."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from gpuhct import errors
 from gpuhct.cli.console import printable, say, say_understood
-from gpuhct.cli.options import BackendName, Device, Files, Overwrite, ReadingFlags, grouped
+from gpuhct.cli.options import Files, with_flags
+from gpuhct.options.estimating import EngineOptions
+from gpuhct.options.reading import ReadingOptions
+from gpuhct.options.running import OverwriteOptions
 
 
-@grouped
-def inspect(files: Files, reading: ReadingFlags) -> None:
+@with_flags(ReadingOptions)
+def inspect(files: Files, **options: Any) -> None:
     """Show how each file would be read, and the options that pin that reading."""
     from gpuhct.api.commands import inspection
+    from gpuhct.readers.options import Reading
 
-    readable = True
-    for good, lines in inspection.describe(files, reading.reading()):
+    readable, reading = True, Reading(**options)
+    errors.warn(reading.review())
+    for good, lines in inspection.describe(files, reading):
         readable &= good
         print(printable("\n".join(lines)), flush=True)
     raise typer.Exit(not readable)
 
 
-@grouped
+@with_flags(ReadingOptions, EngineOptions, OverwriteOptions)
 def extract(
     files: Files,
     output: Annotated[Path, typer.Option("--output", "-o", help="The data file to write, as .h5.")],
-    reading: ReadingFlags,
-    backend: BackendName = "auto",
-    device: Device = None,
-    overwrite: Overwrite = False,
+    **options: Any,
 ) -> None:
     """Save calibrated quadratures, with their temporal mode and how they were made."""
     from gpuhct.api.commands import jobs
 
-    data = jobs.extract(files, reading.reading(), output, overwrite, backend=backend, device=device)
+    request, outputs = jobs.parsed(files, options | {"output": output})
+    data = jobs.extract(request, outputs)
     say_understood(data.origin.understood)
-    errors.warn(data.origin.warnings)
+    errors.warn([*request.warnings, *data.origin.warnings])
     say(f"Wrote {output}: {data!r}.")

@@ -100,7 +100,7 @@ class Origin:
 
     def doubting(self, doubt: str) -> "Origin":
         """`with_warnings`, for a text that may have no code."""
-        return self.with_warnings(CodedWarning(code_of(doubt), doubt))
+        return self.with_warnings(*with_codes([doubt], None))
 
     @property
     def doubts(self) -> tuple[CodedWarning, ...]:

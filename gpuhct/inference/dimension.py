@@ -1,7 +1,6 @@
 """Choosing the cutoff from the data."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -143,7 +142,7 @@ def by_populations(
     dim = 1 + int(max(significant.max(initial=0), complete[0]))
     dim += max(2, math.ceil(math.sqrt(dim) / 2))
     while dim < ceiling:
-        (trial,) = linear.from_data([data], replace(options, dim=dim))
+        (trial,) = linear.from_data([data], options.replace(dim=dim))
         if trial.trace > 1 or not diagnostics.trace(
             trial.trace, (trial.trace_error or 0.005) / 2, dim
         ):

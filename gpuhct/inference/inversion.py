@@ -72,7 +72,7 @@ def blocks_of(
         raise UnsupportedError(
             f"it needs dimension {dim:,}, and waits for --all-figures (costly=True)"
         )
-    with Search(dim, efficiency, **engine).measuring(data) as model:  # type: ignore[arg-type]
+    with Search(dim, efficiency=efficiency, **engine).measuring(data) as model:
         assert isinstance(model, Scan)
         values = model.forward(model.backend.asarray(states.resized(rho, dim)))
         rank = int((np.linalg.eigvalsh(rho) > 1e-6).sum())

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -65,7 +64,7 @@ def blocks_of(
             dim = dimension.by_populations(moved, frame.efficiency, **engine)
         options = Options(dim, blocks=count, efficiency=frame.efficiency, **engine)
         (solution,) = linear.from_data([moved], options)
-        plain = replace(options, blocks=None, errors=False)
+        plain = options.replace(blocks=None, errors=False)
         others = [frame.samples(each) for each in _miscalibrated(data, record)]
         shifted = linear.from_data([moved, *others], plain) if others else []
     except InputError as error:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,8 @@ from gpuhct.likelihood.measurement import Measurement
 from gpuhct.likelihood.models.homodyne import COLUMNS_FROM
 from gpuhct.likelihood.models.scans import Scan
 from gpuhct.likelihood.points import Point
+from gpuhct.options.declaration import Values
+from gpuhct.options.estimating import LikelihoodOptions
 from gpuhct.patterns import linear
 from gpuhct.patterns.options import Options
 from gpuhct.transforms import bands
@@ -44,25 +46,16 @@ class Maximum:
     warnings: list[CodedWarning] = field(default_factory=list)
 
 
-@dataclass(frozen=True)
-class Search:
+class Search(Values, of=LikelihoodOptions):
     """See `gpuhct.maximum_likelihood`."""
 
-    dim: int
-    efficiency: float = 1.0
-    rank: int | str | None = None
-    tol: float = 1.0
-    max_iterations: int = 5000
-    backend: str = "auto"
-    device: int | None = None
-    start: Any = None
+    dim: int = field(kw_only=False)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         checked = {
             "dim": checks.dimension(self.dim),
             "efficiency": checks.efficiency(self.efficiency),
-            "tol": checks.positive("tol", self.tol),
-            "max_iterations": checks.integer("max_iterations", self.max_iterations),
         }
         if isinstance(self.rank, str) and self.rank != "auto":
             raise InputError(f"rank is a whole number or 'auto', not {self.rank!r}.")
@@ -219,7 +212,7 @@ def _linear_start(backend: Backend, data: Data, search: Search) -> np.ndarray:
         search.dim, errors=False, max_offset=offset, backend=backend.name, device=search.device
     )
     if efficiency > 0.5 and (2 * efficiency - 1) ** options.dim > 0.1:
-        options = replace(options, efficiency=efficiency)
+        options = options.replace(efficiency=efficiency)
     return linear.from_data([data], options)[0].rho
 
 

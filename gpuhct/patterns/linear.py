@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
@@ -101,7 +101,7 @@ def from_data(sets: Sequence[Data], options: Options, runner: Runner = run_here)
     """One estimate for each data set. They share the pattern functions."""
     depths = {data.blocks for data in sets if isinstance(data, Sinogram)}
     if options.blocks is None and len(depths) == 1 and max(depths) > 1:
-        options = replace(options, blocks=max(depths))
+        options = options.replace(blocks=max(depths))
     if depths and options.bins is not None:
         raise InputError("bins is for samples, and a Sinogram is binned already. Leave bins out.")
     layout = Layout.of(options, 0 if options.bins else min(map(_even_samples, sets)))

@@ -1,43 +1,26 @@
 """The settings of a pattern-function reconstruction, checked."""
 
-from dataclasses import dataclass, field
-from typing import TypedDict
+from dataclasses import field
 
 from gpuhct import backends, checks
 from gpuhct.backends.protocol import Backend
 from gpuhct.errors import InputError
+from gpuhct.options.declaration import Values
+from gpuhct.options.estimating import PatternOptions
 
 
-@dataclass(frozen=True, kw_only=True)
-class Options:
+class Options(Values, of=PatternOptions):
     """See `gpuhct.reconstruct`."""
 
     dim: int = field(kw_only=False)
-    bins: int | None = None
-    blocks: int | None = None
-    errors: bool = True
-    balance_phases: bool = True
-    max_offset: int | None = None
-    efficiency: float = 1.0
-    precision: str = "single"
-    backend: str = "auto"
-    max_memory: float | str | None = None
-    device: int | None = None
 
     def __post_init__(self) -> None:
-        plain = {
-            "dim": checks.dimension(self.dim),
-            "efficiency": checks.efficiency(self.efficiency),
-            "max_memory": checks.byte_count(self.max_memory),
-            "errors": bool(self.errors),
-            "balance_phases": bool(self.balance_phases),
-        }
-        for name, least in (("bins", 1), ("blocks", 2), ("max_offset", 0), ("device", 0)):
-            if getattr(self, name) is not None:
-                plain[name] = checks.integer(name, getattr(self, name), least)
-        for name, value in plain.items():
-            object.__setattr__(self, name, value)
-        checks.real_type(self.precision)
+        super().__post_init__()
+        vars(self).update(
+            dim=checks.dimension(self.dim),
+            efficiency=checks.efficiency(self.efficiency),
+            max_memory=checks.byte_count(self.max_memory),
+        )
         checks.choice("backend", self.backend, backends.NAMES)
         if self.efficiency <= 0.5:
             raise InputError(
@@ -52,18 +35,3 @@ class Options:
 
     def engine(self) -> Backend:
         return backends.select(self.backend, self.device)
-
-
-class OptionWords(TypedDict, total=False):
-    """The same as keywords, for the functions that pass them on."""
-
-    bins: int | None
-    blocks: int | None
-    errors: bool
-    balance_phases: bool
-    max_offset: int | None
-    efficiency: float
-    precision: str
-    backend: str
-    max_memory: float | str | None
-    device: int | None

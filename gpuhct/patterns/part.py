@@ -1,12 +1,15 @@
 """A part: a grid with its options and its sources, which can be merged with others."""
 
+import math
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from gpuhct.data import Data
 from gpuhct.data.record import Record
-from gpuhct.errors import InputError
+from gpuhct.errors import CodedWarning, InputError
+from gpuhct.options.declaration import no_effect
 from gpuhct.patterns import linear
 from gpuhct.patterns.grid import Grid
 from gpuhct.patterns.layout import Layout
@@ -55,6 +58,21 @@ class Part:
             self.record = None
         else:
             self.record.merge(other.record)
+
+    def compared_with(self, asked: Mapping[str, Any], name: str) -> list[CodedWarning]:
+        """Refuse options that the grid has settled otherwise, or warn if they change no value."""
+        warnings = []
+        for option in GRID_OPTIONS:
+            held, wanted = getattr(self.options, option), asked.get(option)
+            if wanted in (None, held) or (option == "efficiency" and math.isclose(wanted, held)):
+                continue
+            if (option, wanted) not in (("precision", "single"), ("errors", True)):
+                raise InputError(
+                    f"{name} was reduced with {option} {held}, not {wanted}. Leave that out, or "
+                    "reduce again."
+                )
+            warnings.append(no_effect(option, f"on parts that were reduced with {option} {held}"))
+        return warnings
 
     def include(self, source: dict[str, Any], name: str) -> None:
         """Note a source whose samples have been added."""

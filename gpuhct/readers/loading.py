@@ -45,7 +45,7 @@ def sources(paths: Paths, reading: Reading) -> list[Source]:
         raise InputError("sweep fits one continuous record. Give one file.")
     lists = pairing.listed(reading)
     column = None if reading.phase_files() else reading.phase_column
-    plain = replace(reading, vacuum=None, phases=None, phase_column=column, interleaved=False)
+    plain = reading.replace(vacuum=None, phases=None, phase_column=column, interleaved=False)
     objection = None if lists else pairing.objection(files)
     found = [
         Source(path, plain, share, objection=objection, alone=len(files) == 1)
@@ -56,7 +56,7 @@ def sources(paths: Paths, reading: Reading) -> list[Source]:
         found[0].notes = _order_warnings(given, files, lists[0], reading)
     if reading.interleaved:
         runs = [
-            _calibration(replace(reading, vacuum=path), found)[0] for path in expand(reading.vacuum)
+            _calibration(reading.replace(vacuum=path), found)[0] for path in expand(reading.vacuum)
         ]
         raw = Calibration(0.0, 0.0, 1.0, 0.0, 0)
         found = [replace(source, calibration=raw, vacuums=runs) for source in found]
@@ -179,8 +179,8 @@ def _vacuum_run(path: Path, reading: Reading, signal: Source) -> tuple[Source, l
     inside = reading.vacuum_column is not None
     # In the signal's own file, the signal's column is the one thing that the vacuum is not.
     column = reading.vacuum_column if inside else None if path == signal.path else reading.x_column
-    alike = replace(plain, x_column=column, layout=reading.layout)
-    alike = replace(alike, piezo_column=reading.drive) if column is None else alike
+    alike = plain.replace(x_column=column, layout=reading.layout)
+    alike = alike.replace(piezo_column=reading.drive) if column is None else alike
     same = Source(path, alike, signal.listed, want="vacuum")
     try:
         return same, list(same.chunks(whole=True))

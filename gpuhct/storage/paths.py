@@ -4,7 +4,9 @@ import glob
 import hashlib
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from gpuhct.errors import InputError
 from gpuhct.hints import PathLike, Paths
@@ -54,3 +56,24 @@ def expand(paths: Paths, order: str = "natural") -> list[Path]:
         if seen.setdefault(path.resolve(), path) is not path:
             raise InputError(f"{path} is given twice, and would be counted twice. Leave one out.")
     return found if order == "given" else _in_natural_order(found)
+
+
+def listed(paths: Any) -> Any:
+    """An iterator of paths, such as `Path.glob` gives, as a list that can be read again."""
+    return list(paths) if isinstance(paths, Iterator) else paths
+
+
+def are_names(value: Any) -> bool:
+    """Whether the value is a name, or a collection of names."""
+    items = value if isinstance(value, list | tuple | set | frozenset) else [value]
+    return bool(items) and all(isinstance(item, str | os.PathLike) for item in items)
+
+
+def named_by(value: Any) -> list[Path]:
+    """The files that an option's value names. Numbers, or text such as 0:pi:20, name none."""
+    if not are_names(value):
+        return []
+    try:
+        return expand(value)
+    except (InputError, OSError, ValueError):
+        return []

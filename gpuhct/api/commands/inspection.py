@@ -32,7 +32,7 @@ def describe(paths: Paths, reading: Reading) -> Iterator[tuple[bool, list[str]]]
             lines += [f"  Holds {resolver.listing(content.fields)}"]
             lines += [f"    {each}: {_some(each.probe)}" for each in held]
             if not (source.calibration or reading.vacuum_variance or content.vacuum_variance):
-                source = replace(source, reading=replace(source.reading, vacuum_variance=1.0))
+                source = replace(source, reading=source.reading.replace(vacuum_variance=1.0))
             lines += _read(source)
         except InputError as error:
             yield False, [f"{source.path}: refused.", *lines, f"  {error}"]

@@ -1,7 +1,7 @@
 """Whole jobs, from files to files: what a command or a manifest's entry does."""
 
 import hashlib
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,45 +12,49 @@ from gpuhct.data import Measured
 from gpuhct.errors import InputError
 from gpuhct.formats import datafiles, parts, results, targets
 from gpuhct.inference.replicas.bootstrap import MOST_REPLICAS
+from gpuhct.options.declaration import Values, reviewed
+from gpuhct.options.running import OutputOptions
 from gpuhct.patterns.part import Part
 from gpuhct.readers import loading, raw
-from gpuhct.readers.options import Reading
 from gpuhct.report import analysis
 from gpuhct.storage import atomic
-from gpuhct.storage.paths import expand
 
 _NOT_HDF5 = (*results.EXPORTS, ".html", ".json", ".png", ".npy")
 
 
-@dataclass(frozen=True, kw_only=True)
-class Outputs:
-    result: Path | None = None
-    report: Path | None = None
-    exports: list[Path] = field(default_factory=list)
-    target: str | None = None
-    replicas: int = 0
-    seed: int = 0
-    all_figures: bool = False
-    stamp: str | None = None
-    overwrite: bool = False
+class Outputs(Values, of=OutputOptions):
+    """What a command makes of its result."""
+
+    @property
+    def exports(self) -> list[Path]:
+        return self.export or []
 
     @property
     def paths(self) -> list[Path]:
-        return [path for path in (self.result, self.report, *self.exports) if path]
+        return [path for path in (self.output, self.report, *self.exports) if path]
+
+
+def parsed(files: list[str], options: dict[str, Any]) -> tuple[Request, Outputs]:
+    """From the options that a command was given."""
+    outputs = Outputs(**Outputs.among(options))
+    asked = {name: value for name, value in options.items() if name not in Outputs.options}
+    request = Request.on(files, asked, outputs.stated())
+    unused = reviewed(Outputs.options, outputs.stated())
+    return replace(request, warnings=(*request.warnings, *unused)), outputs
 
 
 def reconstruct(
     request: Request, outputs: Outputs, understood: pipeline.Listener
 ) -> analysis.Analysis:
-    if outputs.replicas:
-        checks.integer("--bootstrap", outputs.replicas, 2, MOST_REPLICAS)
+    if outputs.bootstrap:
+        checks.integer("--bootstrap", outputs.bootstrap, 2, MOST_REPLICAS)
     named = [Path(outputs.target)] if outputs.target else []
     check_outputs(request.inputs() + named, outputs.paths, outputs.overwrite)
     for path in outputs.exports:
         results.export_format(path)
-    if outputs.result and outputs.result.suffix.lower() in _NOT_HDF5:
+    if outputs.output and outputs.output.suffix.lower() in _NOT_HDF5:
         raise InputError(
-            f"-o writes HDF5, so {outputs.result} would mislead. Name it .h5, or use --export or "
+            f"-o writes HDF5, so {outputs.output} would mislead. Name it .h5, or use --export or "
             "--report."
         )
     target = None if outputs.target is None else targets.read(outputs.target)
@@ -59,17 +63,17 @@ def reconstruct(
 
     def write(done: pipeline.Outcome, place: venue.Venue) -> None:
         done.result.stamp = outputs.stamp
-        if outputs.result:
-            done.result.save(outputs.result, overwrite=outputs.overwrite)
+        if outputs.output:
+            done.result.save(outputs.output, overwrite=outputs.overwrite)
         for path in outputs.exports:
             done.result.export(path, overwrite=outputs.overwrite)
-        if outputs.replicas:  # While the workers are still there.
+        if outputs.bootstrap:  # While the workers are still there.
             analyses.append(analysed(done))
             engine = request.machine.engine | ({"device": None} if place.own_workers else {})
             analysis.resample(
                 analyses[0],
                 done.fitted or done.data,
-                outputs.replicas,
+                outputs.bootstrap,
                 outputs.seed,
                 client=place.client,
                 **engine,
@@ -80,7 +84,7 @@ def reconstruct(
         options = {"excerpt": done.excerpt, "costly": outputs.all_figures}
         return analysis.analyse(done.result, done.data, target, **options, **engine)
 
-    request = replace(_saving_beside(request, outputs.result), resampled=bool(outputs.replicas))
+    request = _saving_beside(request, outputs.output)
     done = pipeline.run(request, understood, write)
     found = analyses[0] if analyses else analysed(done)
     if outputs.report:
@@ -111,15 +115,14 @@ def reduce(request: Request, output: Path, share: str | None, overwrite: bool) -
     return part
 
 
-def extract(
-    files: list[str], reading: Reading, output: Path, overwrite: bool, **engine: Any
-) -> Measured:
-    paths = expand(files, "given")
-    check_outputs([*paths, *reading.files()], [output], overwrite)
-    if datafiles.is_text(output):
-        raise InputError(f"Text cannot hold the mode and the calibration. Name {output} .h5.")
-    data = raw.load(paths, reading, **engine)
-    datafiles.save_data(data, output, overwrite=overwrite)
+def extract(request: Request, outputs: Outputs) -> Measured:
+    check_outputs(request.inputs(), outputs.paths, outputs.overwrite)
+    if datafiles.is_text(outputs.output):
+        raise InputError(
+            f"Text cannot hold the mode and the calibration. Name {outputs.output} .h5."
+        )
+    data = raw.load(request.files, request.reading, **request.machine.engine)
+    datafiles.save_data(data, outputs.output, overwrite=outputs.overwrite)
     return data
 
 
@@ -139,4 +142,4 @@ def _saving_beside(request: Request, output: Path | None) -> Request:
     if request.machine.checkpoint or output is None:
         return request
     folder = output.with_name(f"{output.name}.checkpoint")
-    return replace(request, machine=replace(request.machine, checkpoint=folder))
+    return replace(request, machine=request.machine.replace(checkpoint=folder))

@@ -5,33 +5,37 @@ from pathlib import Path
 from typing import Any
 
 from gpuhct.errors import InputError
-from gpuhct.readers.options import Reading
+from gpuhct.options.declaration import declared
+from gpuhct.options.running import OutputOptions, RequestOptions
 from gpuhct.storage import store
-from gpuhct.storage.paths import expand, fingerprint
+from gpuhct.storage.paths import expand, fingerprint, named_by
 
-# These change where a job runs and what it writes, but no number.
-_INCIDENTAL = (
-    "output report export overwrite json backend device max_memory scheduler workers stream "
-    "checkpoint checkpoint_every"
-)
+_OPTIONS = declared(RequestOptions, OutputOptions)
+_INCIDENTAL = {name for name, option in _OPTIONS.items() if option.incidental}
+_NAMING_FILES = [name for name, option in _OPTIONS.items() if option.names_files]
+_HASHED_BY_0_2_0 = ["vacuum", "phases", "target", "mode"]
 
 
 def _listed(value: Any) -> list[str]:
     return [str(item) for item in (value if isinstance(value, list) else [value])]
 
 
-def _inputs(job: dict[str, Any]) -> list[Path]:
+def _options(job: dict[str, Any]) -> dict[str, Any]:
+    return {key.replace("-", "_"): value for key, value in job.items()}
+
+
+def _inputs(job: dict[str, Any], naming_files: list[str] = _NAMING_FILES) -> list[Path]:
     if "output" not in job or "files" not in job:
         raise InputError("Every job needs files and output.")
-    named = Reading(vacuum=job.get("vacuum"), phases=job.get("phases")).files()
-    states = [Path(name) for key in ("target", "mode") for name in _listed(job.get(key, []))]
-    return [*expand(_listed(job["files"])), *named, *filter(Path.is_file, states)]
+    options = _options(job)
+    named = [path for name in naming_files for path in named_by(options.get(name))]
+    return [*expand(_listed(job["files"])), *named]
 
 
-def stamp(job: dict[str, Any]) -> str:
-    options = {key.replace("-", "_"): value for key, value in job.items()}
-    deciding = sorted(item for item in options.items() if item[0] not in _INCIDENTAL.split())
-    contents = [(path.name, fingerprint(path)) for path in _inputs(job)]
+def stamp(job: dict[str, Any], naming_files: list[str] = _NAMING_FILES) -> str:
+    """A digest of all that decides the job's result."""
+    deciding = sorted(item for item in _options(job).items() if item[0] not in _INCIDENTAL)
+    contents = [(path.name, fingerprint(path)) for path in _inputs(job, naming_files)]
     return hashlib.sha256(repr((deciding, contents)).encode()).hexdigest()
 
 
@@ -41,9 +45,7 @@ def remaining(job: dict[str, Any]) -> dict[str, Any] | None:
     if not output.exists():
         return job
     meta = store.read(output, "result", arrays=False)[0]
-    if not (
-        meta["stamp"] == job["stamp"] if meta.get("stamp") else _seems_current(job, meta, output)
-    ):
+    if not _is_current(job, meta, output):
         if job.get("overwrite"):
             return job
         raise InputError(
@@ -57,16 +59,26 @@ def remaining(job: dict[str, Any]) -> dict[str, Any] | None:
     return job | missing | {"output": []} if any(missing.values()) else None
 
 
-def _seems_current(job: dict[str, Any], meta: dict[str, Any], output: Path) -> bool:
-    """For a result with no stamp: by the settings that it records, and by the files' times."""
-    recorded = meta["settings"] | {"method": meta["method"]}
-    stated = {key.replace("-", "_"): value for key, value in job.items() if value != "auto"}
-    compared = (recorded.keys() & stated.keys()) - {
-        *_INCIDENTAL.split(),
-        *["efficiency"] * ("clearance" in job),
-    }
-    if any(
-        str(recorded[key]) != str(stated[key]) and recorded[key] != stated[key] for key in compared
-    ):
+def _is_current(job: dict[str, Any], meta: dict[str, Any], output: Path) -> bool:
+    """The inputs that an earlier release did not hash must be older than its output."""
+    if meta.get("stamp") == job["stamp"]:
+        return True
+    if not meta.get("stamp"):
+        unchanged, hashed = _has_the_same_settings(job, meta), []
+    elif meta["version"] == "0.2.0":
+        unchanged = meta["stamp"] == stamp(job, _HASHED_BY_0_2_0)
+        hashed = _inputs(job, _HASHED_BY_0_2_0)
+    else:
         return False
-    return all(path.stat().st_mtime <= output.stat().st_mtime for path in _inputs(job))
+    others = set(_inputs(job)) - set(hashed)
+    return unchanged and all(path.stat().st_mtime <= output.stat().st_mtime for path in others)
+
+
+def _has_the_same_settings(job: dict[str, Any], meta: dict[str, Any]) -> bool:
+    recorded = meta["settings"] | {"method": meta["method"]}
+    stated = {name: value for name, value in _options(job).items() if value != "auto"}
+    compared = (recorded.keys() & stated.keys()) - _INCIDENTAL
+    compared -= {"efficiency"} if "clearance" in job else set()
+    return all(
+        str(recorded[key]) == str(stated[key]) or recorded[key] == stated[key] for key in compared
+    )

@@ -3,7 +3,7 @@
 import platform
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib import metadata
 from typing import Any
 
@@ -74,7 +74,7 @@ def comparisons(backend: str, device: int | None) -> Iterator[tuple[str, float, 
 
     def estimate(data: Any, **options: Any) -> Callable[..., np.ndarray]:
         def run(**engine: Any) -> np.ndarray:
-            (result,) = linear.from_data([data], replace(Options(37), **options, **engine))
+            (result,) = linear.from_data([data], Options(37, **options, **engine))
             return np.array([result.rho, result.error])
 
         return run

@@ -1,9 +1,9 @@
 """Intervals for any function of the state, by resampling the data."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain, islice
-from typing import Literal, Unpack, overload
+from typing import Unpack, overload
 
 import numpy as np
 
@@ -15,20 +15,13 @@ from gpuhct.errors import CodedWarning, InputError
 from gpuhct.hints import Client
 from gpuhct.inference.replicas import refitting, resampling
 from gpuhct.likelihood.fit import Search
+from gpuhct.options.estimating import EstimatorOptions
 from gpuhct.patterns import linear
-from gpuhct.patterns.options import Options, OptionWords
+from gpuhct.patterns.options import Options
 from gpuhct.preparation.examination import examine
 
 MOST_REPLICAS = 100_000
 Statistic = Callable[[np.ndarray], float]
-
-
-class EstimatorWords(OptionWords, total=False):
-    """The keywords of either estimator."""
-
-    rank: int | Literal["auto"] | None
-    tol: float
-    max_iterations: int
 
 
 @dataclass(frozen=True)
@@ -57,7 +50,7 @@ def bootstrap(
     level: float = ...,
     seed: int | None = ...,
     client: Client | None = ...,
-    **options: Unpack[EstimatorWords],
+    **options: Unpack[EstimatorOptions],
 ) -> Interval: ...
 
 
@@ -72,7 +65,7 @@ def bootstrap(
     level: float = ...,
     seed: int | None = ...,
     client: Client | None = ...,
-    **options: Unpack[EstimatorWords],
+    **options: Unpack[EstimatorOptions],
 ) -> dict[str, Interval]: ...
 
 
@@ -86,7 +79,7 @@ def bootstrap(
     level: float = 0.95,
     seed: int | None = 0,
     client: Client | None = None,
-    **options: Unpack[EstimatorWords],
+    **options: Unpack[EstimatorOptions],
 ) -> Interval | dict[str, Interval]:
     """An `Interval` for a function of ρ, or a dict of them for a dict of functions.
 
@@ -107,7 +100,7 @@ def bootstrap(
         method = "maxlik"  # They have no pattern functions.
     if method == "maxlik":
         seeds, settings = np.random.SeedSequence(seed).spawn(replicas), dict(options)
-        factors = refitting.factors(data, Search(dim, **settings), seeds, client)  # type: ignore[arg-type]
+        factors = refitting.factors(data, Search(dim, **settings), seeds, client)
         estimates: Iterator[np.ndarray] = (factor @ factor.conj().T for factor in factors)
     else:
         data = checked(data)
@@ -150,5 +143,5 @@ def _contracted(
 ) -> Iterator[np.ndarray]:
     for batch in spans(count, 16):
         chosen = list(islice(sets, batch.stop - batch.start))
-        for result in linear.from_data(chosen, replace(Options(dim, **options), errors=False)):
+        for result in linear.from_data(chosen, Options(dim, **options).replace(errors=False)):
             yield result.rho if method == "linear" else metrics.nearest_state(result.rho)

@@ -10,11 +10,11 @@ from gpuhct import checks
 from gpuhct.data import Quadratures, phases
 from gpuhct.errors import CodedWarning, InputError
 from gpuhct.hints import Numbers
+from gpuhct.options.reading import SWEEPS
 from gpuhct.preparation.sweep import shapes, tracking
 from gpuhct.preparation.sweep.monitor import signed
 from gpuhct.preparation.sweep.running import MOST_WINDOWS, Guess, Running
 
-SHAPES = ("auto", "ramp", "triangle", "sawtooth", "sine")
 _FEWEST_SAMPLES = 2000
 _MOST_DISTORTION = 0.15  # Radians. Beyond it, errors to first order no longer hold.
 _AVERAGED = (
@@ -47,7 +47,7 @@ def recover_phase(
     piezo: the drive's voltage at each sample. The phase is then a function of it, with hysteresis.
     monitor: an interference signal at each sample, which is fitted in place of x.
     """
-    checks.choice("sweep", shape, SHAPES)
+    checks.choice("sweep", shape, SWEEPS)
     x = checks.axis("x", x)
     if x.size < _FEWEST_SAMPLES or np.ptp(x) == 0:
         raise InputError(

@@ -227,6 +227,6 @@ def load(files: list[Path], reading: Reading) -> Scanned:
         shots=reading.shots or found.get("shots"),
         vacuum=found.get("vacuum") if empty is None else empty,
         contrast=reading.contrast,
-        offset=reading.offset,  # type: ignore[arg-type]
+        offset=reading.offset,
         origin=reader.origin,
     )

@@ -201,7 +201,7 @@ def _phases(
     objection, found, plain = (
         None if lists else pairing.objection(paths),
         [],
-        replace(reading, layout=None),
+        reading.replace(layout=None),
     )
     for k, (file, share) in enumerate(zip(files, shares, strict=True)):
         remarks = file.content.remarks
@@ -233,7 +233,7 @@ def quadratures(paths: Paths, reading: Reading, **engine: Any) -> Quadratures:
 
     channel = reading.x_column if reading.channel is None else reading.channel
     plain = Reading(layout=reading.layout, delimiter=reading.delimiter, decimal=reading.decimal)
-    plain = replace(plain, dt=reading.dt, phase_averaged=True, ignore_names=True)
+    plain = plain.replace(dt=reading.dt, phase_averaged=True, ignore_names=True)
     signal, vacuum = cut(read(paths, reading, channel, strict=True)), reading.vacuum
     if reading.vacuum_column is not None:
         vacuum = cut(read(paths, plain, reading.vacuum_column, strict=True))

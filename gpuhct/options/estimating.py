@@ -1,0 +1,165 @@
+"""The options of the two estimators."""
+
+from typing import TYPE_CHECKING, Annotated, TypedDict
+
+from gpuhct.options.declaration import Option, Stage, number_or_word
+
+if TYPE_CHECKING:
+    from gpuhct.hints import State
+
+METHODS = ("pattern", "maxlik")
+_PATTERN, _MAXLIK = METHODS[:1], METHODS[1:]
+
+
+class EngineOptions(TypedDict, total=False):
+    """For anything that computes."""
+
+    backend: Annotated[
+        str,
+        Option(
+            Stage.MACHINE,
+            "The back end: auto, cuda, cuda-matmul, cuda-fused, cpu or numpy.",
+            "auto",
+            incidental=True,
+        ),
+    ]
+    device: Annotated[
+        int | None,
+        Option(Stage.MACHINE, "Which visible GPU to use, from 0.", least=0, incidental=True),
+    ]
+
+
+class CommonOptions(EngineOptions, total=False):
+    """For both estimators."""
+
+    efficiency: Annotated[
+        float,
+        Option(
+            Stage.ESTIMATE,
+            "The detector's efficiency. The result is the state before that loss. Pattern "
+            "functions need more than 0.5.",
+            1.0,
+            flag_unset=True,
+        ),
+    ]
+    bins: Annotated[
+        int | None,
+        Option(
+            Stage.ESTIMATE,
+            "Estimate from a histogram with so many bins, as the paper does, in place of the "
+            "samples.",
+            least=1,
+            kinds=("homodyne",),
+        ),
+    ]
+
+
+class PatternOptions(CommonOptions, total=False):
+    """The keywords of the pattern-function estimator."""
+
+    errors: Annotated[
+        bool, Option(Stage.ESTIMATE, "Compute error bars.", True, methods=_PATTERN, harmless=True)
+    ]
+    blocks: Annotated[
+        int | None,
+        Option(
+            Stage.ESTIMATE,
+            "Take the errors from so many statistical blocks. The default is the variance formula, "
+            "which is exact for random phases and errs on the high side for fixed ones.",
+            methods=_PATTERN,
+            least=2,
+            not_with=("errors",),
+        ),
+    ]
+    balance_phases: Annotated[
+        bool,
+        Option(
+            Stage.ESTIMATE,
+            "Weight the samples so that the phases count evenly. Otherwise all samples count "
+            "alike.",
+            True,
+            methods=_PATTERN,
+            harmless=True,
+        ),
+    ]
+    max_offset: Annotated[
+        int | None,
+        Option(
+            Stage.ESTIMATE,
+            "Keep only |m - n| up to this. The other elements and their errors are 0.",
+            methods=_PATTERN,
+            least=0,
+        ),
+    ]
+    precision: Annotated[
+        str,
+        Option(
+            Stage.ESTIMATE,
+            "The precision of pattern functions: single (the default) or double. Loss is always "
+            "undone in double.",
+            "single",
+            methods=_PATTERN,
+            choices=("single", "double"),
+            flag_unset=True,
+        ),
+    ]
+    max_memory: Annotated[
+        float | str | None,
+        Option(
+            Stage.MACHINE,
+            "A limit on the back end's memory: bytes, or text such as 4GB.",
+            methods=_PATTERN,
+            incidental=True,
+        ),
+    ]
+
+
+class LikelihoodOptions(CommonOptions, total=False):
+    """The keywords of maximum likelihood."""
+
+    rank: Annotated[
+        int | str | None,
+        Option(
+            Stage.ESTIMATE,
+            "The highest rank of the likelihood's state, or auto for the least that the data call "
+            "for. By default it grows until the maximum over all states is reached.",
+            methods=_MAXLIK,
+            parse=number_or_word,
+        ),
+    ]
+    tol: Annotated[
+        float,
+        Option(
+            Stage.ESTIMATE,
+            "Stop once no state can have a total log-likelihood higher by more than this (by "
+            "default 1).",
+            1.0,
+            methods=_MAXLIK,
+            positive=True,
+            flag_unset=True,
+        ),
+    ]
+    max_iterations: Annotated[
+        int,
+        Option(
+            Stage.ESTIMATE,
+            "When maximum likelihood gives up (by default 5000).",
+            5000,
+            methods=_MAXLIK,
+            least=1,
+            flag_unset=True,
+        ),
+    ]
+    start: Annotated[
+        "State | None",
+        Option(
+            Stage.ESTIMATE,
+            "A state to start from, in place of the linear estimate.",
+            methods=_MAXLIK,
+            flags=(),
+        ),
+    ]
+
+
+class EstimatorOptions(PatternOptions, LikelihoodOptions, total=False):
+    """The keywords of either estimator."""
