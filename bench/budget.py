@@ -13,9 +13,9 @@ from bench.harness import timed
 from gpuhct import Quadratures, backends
 from gpuhct.data import phases
 from gpuhct.data.record import Record
+from gpuhct.inference.examination import examine
 from gpuhct.patterns.layout import Layout
 from gpuhct.patterns.options import Options
-from gpuhct.preparation.examination import examine
 from gpuhct.transforms import bands
 
 # What we assume it sustains: 80% of 9.7e12 instructions and 1.55 TB/s, and PCIe 4 when pinned.

@@ -10,13 +10,13 @@ from gpuhct.backends.protocol import spans
 from gpuhct.data import Quadratures
 from gpuhct.data.record import Record
 from gpuhct.errors import CodedWarning
-from gpuhct.inference import dimension
+from gpuhct.inference import dimension, nuisances
+from gpuhct.inference.examination import Findings, examine
 from gpuhct.inference.moments import LowMoments
 from gpuhct.inference.replicas import resampling
 from gpuhct.patterns import diagnostics, linear
 from gpuhct.patterns.assembly import Solution
 from gpuhct.patterns.operators import block_error
-from gpuhct.preparation.examination import Findings, examine
 
 _REPLICAS = 64
 _MOST_RESAMPLED = 300  # Above this dimension, errors are scaled and not resampled.
@@ -29,28 +29,21 @@ _UNCHECKED = CodedWarning(
 )
 
 
-def excerpt(record: Record | None) -> Quadratures | None:
-    """The samples that a record keeps, which are all of them unless they are many."""
-    if record is None or record.binned or not record.probe.x.size:
-        return None
-    return Quadratures(record.probe.phase, record.probe.x, vacuum_variance=0.25)
-
-
-def judge(result: Result, record: Record | None, found: Findings | None) -> None:
+def judge(result: Result, record: Record, found: Findings | None) -> None:
     """Add the evidence that `figures` needs, and the warnings about the data."""
-    if record is None or found is None:
+    if found is None:
         result.warnings.append(_UNCHECKED)
         return
     low, efficiency = LowMoments.of(record, found), result.settings["efficiency"]
     result.evidence = low.plain() | {
         "samples": record.samples,
         "correlation_time": found.correlation.worst,
-        "gain_error": record.gain_error,
-        "offset_error": record.offset_error,
+        "gain_error": nuisances.overall(record, "gain"),
+        "offset_error": nuisances.overall(record, "offset"),
     }
     result.warnings += [*_uncertainty(low, record.counted), *found.warnings]
     # Loss moves population down, so what the detector saw must fit as well.
-    if (samples := excerpt(record)) is not None:
+    if (samples := record.excerpt()) is not None:
         # So little work is not worth a device's time.
         host = "numpy" if result.backend == "numpy" else "cpu"
         step = len(samples) // _CUT_PROBE + 1
@@ -59,16 +52,23 @@ def judge(result: Result, record: Record | None, found: Findings | None) -> None
         result.warnings += dimension.cut_off(few, result.dim, noise, backend=host)
 
 
-def linear_result(solution: Solution, record: Record | None) -> Reconstruction:
-    found = None if record is None else examine(record)
+def linear_result(solution: Solution, record: Record) -> Reconstruction:
+    found = examine(record) if record.complete else None
     scale = 1.0
     if found and found.correlation:
-        scale = _allow_for_correlation(solution, excerpt(record), found)
+        scale = _allow_for_correlation(solution, record.excerpt(), found)
     result = Reconstruction.of(solution)
+    result.origin, result.warnings[:0] = list(record.origin.understood), record.origin.warnings
+    if solution.code_width:
+        result.origin.append(
+            f"x comes in steps of {2 * solution.code_width:.3g} vacuum standard deviations, so "
+            "each sample was spread evenly over its step."
+        )
     freedom = 1 if solution.block_rho is None else len(solution.block_rho)
     result.warnings += diagnostics.trace(solution.trace, solution.trace_noise, result.dim, freedom)
     if result.error is not None:
-        result.warnings += diagnostics.positivity(result.rho, result.error, freedom)
+        gain_error = nuisances.overall(record, "gain") / solution.options.efficiency
+        result.warnings += diagnostics.positivity(result.rho, result.error, freedom, gain_error)
     judge(result, record, found)
     if result.evidence:
         resolved = min(solution.weighting.settings, solution.weighting.exact) >= result.dim

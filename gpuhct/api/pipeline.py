@@ -15,15 +15,14 @@ from gpuhct.api.request import Request
 from gpuhct.api.results import MaximumLikelihood, Reconstruction
 from gpuhct.api.venue import Venue
 from gpuhct.data import Data, Heterodyne, Measured, Quadratures, Scanned, checked
-from gpuhct.data.origin import Calibration, Origin
 from gpuhct.data.record import Record
 from gpuhct.errors import CodedWarning, InputError
 from gpuhct.formats import parts
 from gpuhct.inference import dimension
+from gpuhct.inference.examination import examine
 from gpuhct.likelihood import fit
 from gpuhct.patterns.options import Options
 from gpuhct.patterns.part import GRID_OPTIONS, Part
-from gpuhct.preparation.examination import examine
 from gpuhct.readers import loading, raw
 from gpuhct.storage import store
 
@@ -55,30 +54,22 @@ def run(
     with venue.opened(request) as place:
         source = _read(request, place)
         if isinstance(source, Part):
-            understood(source.grid.tally.origin)
+            understood(source.record.origin.understood)
             options = source.options.replace(**request.machine.engine)
             outcome = Outcome(
-                linear_estimates(source, options, place)[0], _kept(source.record), True
+                linear_estimates(source, options, place)[0], source.record.excerpt(), True
             )
         elif isinstance(source, Summarised):
             data, engine = source.histogram, request.machine.engine
             understood(data.origin.understood)
             result = likeliest(data, source.dim, place, source.record, **_of_fit(request), **engine)
-            outcome = Outcome(result, _kept(source.record), True, data)
+            outcome = Outcome(result, source.record.excerpt(), True, data)
         else:
             understood(source.origin.understood)
             outcome = _estimate(request, source, place)
         outcome.result.warnings[:0] = request.warnings
         write(outcome, place)
     return outcome
-
-
-def _kept(record: Record | None) -> Data | None:
-    samples = judging.excerpt(record)
-    if samples is not None and record is not None:
-        errors = 0.5 * record.gain_error, record.offset_error
-        samples.origin = Origin(calibration=Calibration(0.0, errors[1], 0.25, errors[0], 0))
-    return samples
 
 
 def _read(request: Request, place: Venue) -> Measured | Part | Summarised:
@@ -129,7 +120,8 @@ def _merged(request: Request, place: Venue) -> Part:
     if (lacking := part.lacking()) and not request.allow_partial:
         raise InputError(f"{lacking} Reduce the other shares, or pass --allow-partial.")
     stated = request.settings | ({} if request.automatic else {"dim": request.dim})
-    part.grid.tally.notes += part.compared_with(stated, str(request.files[0]))
+    unused = part.compared_with(stated, str(request.files[0]))
+    part.record.origin = part.record.origin.with_warnings(*unused)
     return part
 
 
@@ -160,7 +152,7 @@ def linear_estimates(
 ) -> list[Reconstruction]:
     solutions = place.contract(source, options)
     if isinstance(source, Part):
-        records: Iterable[Record | None] = [source.record]
+        records: Iterable[Record] = [source.record]
     else:
         records = (Record.of(data, whole=False) for data in source)
     results = [
@@ -200,6 +192,7 @@ def likeliest(
         result.measurement = "heterodyne" if isinstance(data, Heterodyne) else "parity"
         result.origin.append(_calibration_of(data))
     else:
+        assert record is not None
         judging.judge(result, record, findings)
     return result
 

@@ -164,7 +164,6 @@ class Reconstruction(Result):
             backend=solution.backend,
             route=solution.route,
             warnings=solution.warnings,
-            origin=solution.tally.origin,
             error=solution.error,
             trace_error=solution.trace_error,
             block_rho=solution.block_rho,

@@ -12,7 +12,6 @@ from gpuhct.data.origin import Origin
 from gpuhct.data.record import Record
 from gpuhct.errors import InputError
 from gpuhct.formats import parts
-from gpuhct.patterns.grid import Tally
 from gpuhct.patterns.options import Options
 from gpuhct.patterns.part import Part
 from gpuhct.readers import loading
@@ -54,9 +53,9 @@ def reduce(part: Part, sources: list[Source], checkpoint: Saving = UNSAVED) -> P
                 advance(0, f"({part.grid.tally.samples:,.0f} samples)")
                 checkpoint.tick("grid", state)
             origin = loading.origin_of([source])
-            part.grid.tally.add(Tally(notes=list(origin.warnings), origin=list(origin.understood)))
-            if part.record is not None:
-                part.record.calibrated(origin.calibration)
+            part.record.origin = part.record.origin.saying(*origin.understood).with_warnings(
+                *origin.warnings
+            )
             part.include(identity | {"unit": source.signal_unit}, identity["name"])
             files_done, chunks_done = files_done + 1, 0
             advance()
@@ -110,7 +109,6 @@ def summarised(sources: list[Source], dim: int) -> tuple[Sinogram, Record]:
                 shifts += np.bincount(row, chunk.phase - nearest * step, rows)
             advance()
     used, origin = np.flatnonzero(shots), loading.origin_of(sources)
-    record.calibrated(origin.calibration)
     cost = (
         f"The fit is of a summary: bins of {2 * width:.2g} vacuum standard deviations, which widen "
         f"errors by at most {(width * bandwidth(dim)) ** 2 / 24:.1%}, and phases within "

@@ -68,7 +68,7 @@ class Venue:
 
         here = self.on_this_side(options)
         if isinstance(source, Part):
-            solutions = [linear.from_grid(source.grid, here, runner)]
+            solutions = [linear.from_grid(source.grid, here, source.record.code_width, runner)]
         else:
             solutions = linear.from_data(source, here, runner)
         for solution in solutions if remote else ():

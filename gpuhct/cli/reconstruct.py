@@ -45,7 +45,7 @@ def reduce(
     share = options.pop("share", None)
     request, outputs = jobs.parsed(files, options | {"output": output})
     part = jobs.reduce(request, output, share, outputs.overwrite)
-    tally = part.grid.tally
-    say_understood(tally.origin)
-    errors.warn([*request.warnings, *tally.notes])
+    tally, origin = part.grid.tally, part.record.origin
+    say_understood(origin.understood)
+    errors.warn([*request.warnings, *origin.warnings])
     say(f"Wrote {output}: {tally.samples:,.0f} samples from {len(part.sources)} file(s).")

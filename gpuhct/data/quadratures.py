@@ -2,18 +2,19 @@
 
 import math
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
 from gpuhct import backends, checks, resources
-from gpuhct.data import phases
+from gpuhct.data import codes, phases, series, sinusoids
 from gpuhct.data.origin import Origin
 from gpuhct.data.sinogram import Sinogram
+from gpuhct.data.sums import Probe
 from gpuhct.errors import CodedWarning, InputError
 from gpuhct.hints import Numbers
 
 CHUNK = 1 << 21
-_COARSEST = 0.3  # In engine units. Spreading a wider step would add more noise than it mends.
 MAX_PHASE = 1e9  # Beyond this a float64 no longer holds the angle to 1e-7.
 
 
@@ -24,6 +25,8 @@ class Quadratures:
     because a wrong guess gives a plausible wrong state. `origin` says where the data came from.
     """
 
+    measurement = "homodyne"
+    binned: Literal[False] = False
     counted = True  # As a `Sinogram` may not be.
 
     def __init__(
@@ -58,7 +61,7 @@ class Quadratures:
         return f"Quadratures({len(self):,} samples, vacuum_variance={self.vacuum_variance:g})"
 
     def bulk(self) -> float:
-        """The largest |x| that is no stray. Strays lie beyond three times the range of the rest."""
+        """The largest |x| that is in range: within about three times the reach of the rest."""
         probe = np.abs(checks.to_host(self.x[:: len(self) // 100_003 + 1]).astype(float))
         limit = 3 * np.quantile(probe, 0.99, method="lower") + 12 * math.sqrt(self.vacuum_variance)
         largest = checks.extent("x", self.x)
@@ -67,32 +70,44 @@ class Quadratures:
                 largest = checks.extent("x", self.x[(self.x <= limit) & (self.x >= -limit)])
         return largest or math.sqrt(self.vacuum_variance)
 
+    def reach(self) -> float:
+        """The largest |x|, leaving out those far out of range and the last two samples."""
+        bulk, x = self.bulk(), self.x
+        with checks.beside(x):
+            outer = np.abs(checks.to_host(x[(x > 0.7 * bulk) | (x < -0.7 * bulk)]).astype(float))
+        outer = np.sort(outer[outer <= bulk])
+        return float(outer[-3] if outer.size > 2 else 0.7 * bulk)
+
+    def occupied(self) -> tuple[np.ndarray, np.ndarray, None]:
+        """The phases and x on the host. As `Sinogram.occupied`, but each point counts once."""
+        return checks.to_host(self.phase), checks.to_host(self.x), None
+
+    def correlation(self) -> series.Correlation:
+        """How many samples in a row count as one."""
+        known, probe = self.origin.uncertainty.correlation, Probe()
+        if len(self) < series.FEWEST:
+            return known
+        probe.add(self.phase, self.x, checks.unit_scale(self.vacuum_variance))
+        return series.correlation(sinusoids.residuals(probe)).at_least(known)
+
     def code_width(self) -> float:
         """The step between a digitiser's codes, or 0 if x does not come in steps."""
-        some = checks.to_host(self.x[:: len(self) // 20_011 + 1]).astype(float)
-        steps = np.diff(np.unique(some))
-        if not 2 <= steps.size < some.size / 3:
-            return 0.0
-        step = float(np.median(steps))
-        return step if np.quantile(np.abs(steps / step - np.rint(steps / step)), 0.9) < 0.2 else 0.0
+        if known := self.origin.uncertainty.code_width:
+            return known / checks.unit_scale(self.vacuum_variance)
+        return codes.width(checks.to_host(self.x[:: len(self) // codes.EXAMINED + 1]))
 
     def without_comb(self, dim: int) -> "Quadratures":
-        """These samples, each spread evenly over its code if dimension `dim` would resolve codes.
-
-        A comb of codes is no state's marginal, and its teeth would pass for high Fock states.
-        """
-        finest = 2 * math.pi / (4 * math.sqrt(dim) + 6)
-        step = self.code_width() if len(self) >= 1000 and finest < _COARSEST else 0.0
-        if not finest < step * checks.unit_scale(self.vacuum_variance) < _COARSEST:
+        """These samples, each moved at random within its code if dimension `dim` resolves codes."""
+        step = self.code_width()
+        if not codes.are_resolved(step * checks.unit_scale(self.vacuum_variance), dim, len(self)):
             return self
         dither = np.random.default_rng(len(self)).uniform(-step / 2, step / 2, len(self))
-        line = f"x comes in steps of {step:.3g}, so each sample was spread evenly over its step."
-        origin = replace(self.origin, understood=(*self.origin.understood, line))
+        origin = replace(self.origin, uncertainty=replace(self.origin.uncertainty, code_width=0.0))
         x = checks.to_host(self.x) + dither
         return Quadratures(self.phase, x, vacuum_variance=self.vacuum_variance, origin=origin)
 
     def edges(self, bins: int) -> np.ndarray:
-        """`bins` equal bins over ±bulk. Strays get more, each a quarter wider than the last."""
+        """`bins` equal bins over ±bulk. Any further bins are each a quarter wider than the last."""
         bins = checks.integer("bins", bins, 1, 10**8)
         inner, outer = self.bulk(), checks.extent("x", self.x)
         extra = math.ceil(math.log(max(outer / inner, 1), 1.25))
@@ -109,8 +124,17 @@ class Quadratures:
     ) -> Sinogram:
         """A sinogram on `edges(bins)`, with one row for each distinct phase.
 
-        With `blocks`, the samples of each phase are dealt to that many blocks in turn.
+        With `blocks`, the samples of each phase are dealt to that many blocks in turn. The
+        sinogram keeps the samples' correlation time, which it could not show itself.
         """
+        sinogram = self._histogram(bins, blocks, backend, device)
+        uncertainty = replace(self.origin.uncertainty, correlation=self.correlation())
+        sinogram.origin = replace(sinogram.origin, uncertainty=uncertainty)
+        return sinogram
+
+    def _histogram(
+        self, bins: int, blocks: int | None, backend: str, device: int | None
+    ) -> Sinogram:
         edges = self.edges(bins)
         depth = 1 if blocks is None else checks.integer("blocks", blocks, 2)
         engine = backends.select(backend, device)

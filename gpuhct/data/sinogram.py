@@ -1,9 +1,12 @@
 """Histograms of the quadrature, one for each phase."""
 
+from typing import Literal
+
 import numpy as np
 
 from gpuhct import checks
 from gpuhct.data.origin import Origin
+from gpuhct.data.series import Correlation
 from gpuhct.errors import InputError
 from gpuhct.hints import Numbers
 
@@ -15,6 +18,9 @@ class Sinogram:
     vacuum variance is `vacuum_variance`. Counts that are not whole numbers are taken as relative
     frequencies, which give a state but no error bars.
     """
+
+    measurement = "homodyne"
+    binned: Literal[True] = True
 
     def __init__(
         self,
@@ -73,12 +79,27 @@ class Sinogram:
         return self.phases[row], self.centres[column], counts[row, column].astype(float)
 
     def bulk(self) -> float:
-        """The largest |x| that is no stray."""
+        """The largest |x| that is in range."""
         weights = self.pooled().sum(axis=0, dtype=float)
         most, nearly_all = np.quantile(
             np.abs(self.centres), [0.99, 1 - 1e-5], weights=weights, method="inverted_cdf"
         )
         return float(min(nearly_all, 3 * most + 12 * self.vacuum_variance**0.5))
+
+    def reach(self) -> float:
+        """The largest |x|, leaving out those far out of range and the last two samples."""
+        counts = self.pooled().sum(axis=0, dtype=float)
+        share = 1 - (2.5 / max(counts.sum(), 5) if self.counted else 1e-5)
+        edge = np.quantile(np.abs(self.centres), share, weights=counts, method="inverted_cdf")
+        return min(float(edge), 1.5 * self.bulk())
+
+    def correlation(self) -> Correlation:
+        """How many samples in a row counted as one, if that was found before they were binned."""
+        return self.origin.uncertainty.correlation
+
+    def without_comb(self, dim: int) -> "Sinogram":
+        """This sinogram, whose bins have replaced any codes."""
+        return self
 
     def densities(self) -> np.ndarray:
         """The measured marginals [phase, bin]. A phase with no counts is all zero."""

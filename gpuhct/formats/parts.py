@@ -6,8 +6,10 @@ from dataclasses import asdict
 from typing import Any
 
 from gpuhct.backends.protocol import Backend
-from gpuhct.data.record import Probe, Record, Sums
-from gpuhct.errors import code_of, with_codes
+from gpuhct.data.origin import Origin
+from gpuhct.data.record import Record
+from gpuhct.data.uncertainty import Nuisance, Uncertainty
+from gpuhct.formats import records
 from gpuhct.hints import PathLike
 from gpuhct.patterns.grid import Grid, Tally
 from gpuhct.patterns.layout import Band, Layout
@@ -15,38 +17,39 @@ from gpuhct.patterns.options import Options
 from gpuhct.patterns.part import GRID_OPTIONS, Part
 from gpuhct.storage import store
 from gpuhct.storage.paths import natural
+from gpuhct.storage.saving import Contents
 
 
-def contents(part: Part) -> tuple[dict[str, Any], dict[str, Any]]:
+def contents(part: Part) -> Contents:
     """A part as metadata and host arrays."""
-    grid = part.grid
+    grid, (record, arrays) = part.grid, records.contents(part.record)
     meta = {
         "options": {name: getattr(part.options, name) for name in GRID_OPTIONS},
         "layout": asdict(grid.layout),
         "tally": asdict(grid.tally),
-        "warning_codes": [code_of(note) for note in grid.tally.notes],
         "sources": part.sources,
+        "record": record,
     }
-    arrays = {"angles": grid.angles, "counts": grid.counts, "first": grid.first}
+    arrays |= {"angles": grid.angles, "counts": grid.counts, "first": grid.first}
     for name, array in (("near", grid.near), ("far", grid.far)):
         arrays[name] = None if array is None else grid.backend.to_host(array[: grid.rows])
-    if record := part.record:
-        sums, probe = record.sums, record.probe
-        facts = {
-            name: value for name, value in vars(record).items() if name not in ("sums", "probe")
-        }
-        meta["record"] = facts | {"stride": probe.stride, "seen": probe.seen}
-        arrays |= {"cells": sums.cells, "sums": sums.table}
-        arrays |= {"probe_phase": probe.phase, "probe_x": probe.x}
     return meta, arrays
 
 
-def _record(meta: dict[str, Any], arrays: dict[str, Any]) -> Record | None:
+def _migrated(meta: dict[str, Any], arrays: dict[str, Any]) -> tuple[Tally, Record]:
+    """Up to version 2 the tally held the origin, and the record the worst calibration's errors."""
+    tally = dict(meta["tally"])
+    said = tally.pop("origin"), tally.pop("notes")
     if "record" not in meta:
-        return None
+        return Tally(**tally), Record(origin=Origin(*said), complete=False)
     facts = dict(meta["record"])
-    probe = Probe(arrays["probe_phase"], arrays["probe_x"], facts.pop("stride"), facts.pop("seen"))
-    return Record(Sums(arrays["cells"], arrays["sums"]), probe, **facts)
+    errors = {name: facts.pop(f"{name}_error") for name in ("gain", "offset")}
+    # Which parts shared a vacuum run is not known. One name takes it that all did, to be safe.
+    uncertainty = Uncertainty().adding(Nuisance.independent("vacuum run of 0.2.0", **errors))
+    phase_errors = facts.pop("phase_errors", ())
+    origin = Origin(*said, phase_errors=phase_errors, uncertainty=uncertainty)
+    record = records.restore(facts | {"origin": origin.plain()}, arrays)
+    return Tally(**tally, dithered=tally["samples"]), record
 
 
 def restore(
@@ -61,10 +64,13 @@ def restore(
         grid = Grid(backend, Layout(**meta["layout"] | bands), options.dim)
         grid.near = backend.asarray(arrays["near"])
         grid.far = None if arrays.get("far") is None else backend.asarray(arrays["far"])
-    grid.tally, grid.angles = Tally(**meta["tally"]), arrays.get("angles")
-    grid.tally.notes = with_codes(grid.tally.notes, meta.get("warning_codes"))
+    if "notes" in meta["tally"]:
+        grid.tally, record = _migrated(meta, arrays)
+    else:
+        grid.tally, record = Tally(**meta["tally"]), records.restore(meta["record"], arrays)
+    grid.angles = arrays.get("angles")
     grid.counts, grid.first = arrays["counts"].copy(), arrays["first"].copy()
-    return Part(grid, options, list(meta["sources"]), _record(meta, arrays))
+    return Part(grid, options, list(meta["sources"]), record)
 
 
 def save(part: Part, path: PathLike, overwrite: bool) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpuhct import checks
-from gpuhct.data import Data, DisplacedParity, Heterodyne, Measured, Quadratures, Sinogram
+from gpuhct.data import Data, DisplacedParity, Heterodyne, Measured, Quadratures
 from gpuhct.errors import CodedWarning, InputError
 from gpuhct.patterns import diagnostics, linear
 from gpuhct.patterns.options import Options
@@ -15,18 +15,8 @@ _MOST_CHECKED = 400
 
 
 def reach(data: Data) -> float:
-    """The largest |x| in engine units, leaving out strays and the last two samples."""
-    scale = checks.unit_scale(data.vacuum_variance)
-    if isinstance(data, Sinogram):
-        counts = data.pooled().sum(axis=0, dtype=float)
-        share = 1 - (2.5 / max(counts.sum(), 5) if data.counted else 1e-5)
-        edge = np.quantile(np.abs(data.centres), share, weights=counts, method="inverted_cdf")
-        return min(float(edge), 1.5 * data.bulk()) * scale
-    bulk, x = data.bulk(), data.x
-    with checks.beside(x):
-        outer = np.abs(checks.to_host(x[(x > 0.7 * bulk) | (x < -0.7 * bulk)]).astype(float))
-    outer = np.sort(outer[outer <= bulk])
-    return float(outer[-3] if outer.size > 2 else 0.7 * bulk) * scale
+    """The data's reach in engine units."""
+    return data.reach() * checks.unit_scale(data.vacuum_variance)
 
 
 def _by_reach(data: Data) -> int:
@@ -130,9 +120,8 @@ def by_populations(
             f"The data reach about {ceiling:,} photons, and the limit is {checks.MAX_DIM:,}. Check "
             "the units (vacuum_variance), or give dim."
         )
-    if isinstance(data, Quadratures):
-        # Squeezing broadens the teeth of a digitiser's comb, which then show at far lower levels.
-        data = data.without_comb(4 * ceiling)
+    # In squeezed light a digitiser's codes show at far lower levels than they otherwise would.
+    data = data.without_comb(4 * ceiling)
     options = Options(ceiling, max_offset=0, backend=backend, device=device)
     (whole,) = linear.from_data([data], options)
     populations = whole.rho.diagonal().real

@@ -10,10 +10,10 @@ from gpuhct.data import Heterodyne, Measured, Scanned, checked
 from gpuhct.data.record import Record
 from gpuhct.hints import ResultView, State
 from gpuhct.inference import blocks, deconvolution, inversion, sampling
+from gpuhct.inference.examination import examine
 from gpuhct.inference.frame import Frame
 from gpuhct.inference.intervals import NAMES, Figure, Figures, Z
 from gpuhct.inference.moments import LowMoments, decibels
-from gpuhct.preparation.examination import examine
 
 _OF_MOMENTS = ("mean_photons", "g2", "least_variance_db", "greatest_variance_db", "squeezing_angle")
 _NEEDS_SAMPLES = "it needs the samples: pass the data"

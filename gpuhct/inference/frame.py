@@ -37,18 +37,31 @@ class Frame:
         return cls(centre, stretch, (low.swing()[2] + math.pi) / 2)
 
     def samples(self, data: Quadratures) -> Quadratures:
+        return self.moved(self.kept(data))
+
+    def kept(self, data: Quadratures) -> Quadratures:
+        """The new phases crowd by gain². A crowd adds little, and no weights could even it out."""
+        if self.stretch == 1:
+            return data
+        phase, x, _ = data.occupied()
+        crowding = (np.hypot(*self._axes(phase)) * self.stretch) ** 2
+        kept = np.random.default_rng(0).random(x.size) * crowding < _CROWDING
+        return Quadratures(phase[kept], x[kept], vacuum_variance=data.vacuum_variance)
+
+    def moved(self, data: Quadratures) -> Quadratures:
         phase = checks.to_host(data.phase).astype(float)
         x = checks.to_host(data.x).astype(float) * checks.unit_scale(data.vacuum_variance)
         seen = self.centre * math.sqrt(self.efficiency)
         x -= abs(seen) * np.cos(phase - cmath.phase(seen))
         if self.stretch != 1:
-            along = np.cos(phase - self.angle) / self.stretch
-            across = np.sin(phase - self.angle) * self.stretch
-            gain = np.hypot(along, across)
-            # The new phases crowd by gain². A crowd adds little, and no weights could even it out.
-            kept = np.random.default_rng(0).random(x.size) * (gain * self.stretch) ** 2 < _CROWDING
-            phase, x = np.arctan2(across, along)[kept] + self.angle, (x / gain)[kept]
+            along, across = self._axes(phase)
+            phase, x = np.arctan2(across, along) + self.angle, x / np.hypot(along, across)
         return Quadratures(phase, x, vacuum_variance=0.25)
+
+    def _axes(self, phase: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each measured quadrature, in terms of the frame's two."""
+        turned = phase.astype(float) - self.angle
+        return np.cos(turned) / self.stretch, np.sin(turned) * self.stretch
 
     def point(self, alpha: complex) -> complex:
         turn = cmath.exp(1j * self.angle)

@@ -8,11 +8,11 @@ import numpy as np
 from gpuhct import checks, errors, resources
 from gpuhct.data import Data, checked
 from gpuhct.data.record import Record
+from gpuhct.data.sinusoids import harmonics
 from gpuhct.errors import CodedWarning, InputError
 from gpuhct.hints import ComplexArray, RealArray
+from gpuhct.inference.examination import Findings, examine
 from gpuhct.inference.moments import LowMoments
-from gpuhct.preparation.examination import Findings, examine
-from gpuhct.preparation.sinusoids import harmonics
 
 # From the variance's terms in 1, cos 2φ and sin 2φ to the covariance of (x, y).
 _TO_MATRIX = np.array([[[1, 1, 0], [0, 0, 1]], [[0, 0, 1], [1, -1, 0]]])

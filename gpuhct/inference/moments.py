@@ -6,7 +6,7 @@ scales it by η^{n/2}, so any efficiency can be undone.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,13 +14,13 @@ import numpy as np
 
 from gpuhct import checks, errors
 from gpuhct.backends.protocol import spans
-from gpuhct.data import Data, Heterodyne, Quadratures, checked
-from gpuhct.data.origin import distortions
-from gpuhct.data.record import CELLS, Record, Sums
+from gpuhct.data import Data, Heterodyne, checked
+from gpuhct.data.record import Record
+from gpuhct.data.sinusoids import Sinusoids, estimator, harmonics
+from gpuhct.data.sums import CELLS, Sums, cell_of
 from gpuhct.errors import CodedWarning
-from gpuhct.inference import deconvolution
-from gpuhct.preparation.examination import Findings, examine
-from gpuhct.preparation.sinusoids import Sinusoids, estimator, harmonics
+from gpuhct.inference import deconvolution, nuisances
+from gpuhct.inference.examination import Findings, examine
 
 MAX_ORDER = 20
 Pair = tuple[float, float]
@@ -65,13 +65,11 @@ class LowMoments:
         fourth, influence[5] = _fourth(fit, central)
         values = np.array([*fit.mean, *fit.variance, fourth])
 
-        nuisances = np.vstack(
-            [_calibration_shifts(record, influence, central, mean), *_phase_shifts(record)]
-        )
+        shifts = _nuisance_shifts(record, influence, central, mean)
         times = np.sqrt([found.correlation.square] * 5)
         times[1] = math.sqrt(found.correlation.linear)
         influence *= times[:, None]
-        covariance = nuisances.T @ nuisances
+        covariance = shifts.T @ shifts
         for power in range(5):
             covariance += influence[:, power] @ np.einsum(
                 "vqc,qc->cv", influence, central[power : power + 5]
@@ -191,31 +189,38 @@ def _fourth(fit: Sinusoids, central: np.ndarray) -> tuple[float, np.ndarray]:
     return value, rows[0] * hermite / 6
 
 
-def _calibration_shifts(
+def _nuisance_shifts(
     record: Record, influence: np.ndarray, central: np.ndarray, mean: np.ndarray
 ) -> np.ndarray:
-    """[nuisance, value]: what one standard error of the gain, of the offset and of binning does."""
+    """[error, value]: what one standard error of each calibration does, and what binning does."""
     power = np.arange(5)[:, None]
     slope, bend = (power * influence)[:, 1:], (power * (power - 1) * influence)[:, 2:]
-    offset = np.einsum("vpc,pc->v", slope, central[:4])
-    gain = np.einsum("vpc,pc->v", slope, central[1:5] + mean * central[:4])
-    blur = np.einsum("vpc,pc->v", bend, central[:3]) / 2
-    sizes = record.gain_error, record.offset_error, record.bin_width**2 / 12
-    return np.array([gain, offset, blur]) * np.array(sizes)[:, None]
+    responses = np.array(  # [value, cell], to the gain, the offset and the blur.
+        [
+            np.einsum("vpc,pc->vc", slope, central[1:5] + mean * central[:4]),
+            np.einsum("vpc,pc->vc", slope, central[:4]),
+            np.einsum("vpc,pc->vc", bend, central[:3]) / 2,
+        ]
+    )
+    effects = nuisances.effects(record.origin.uncertainty)
+    shifts, angles = [], record.sums.angles
+    for effect in [*effects, nuisances.Effect.of_bins(record.resolution)]:
+        shifts.append(np.einsum("kvc,kc->v", responses, effect.on_x(angles)))
+        if effect.turns:
+            shifts[-1] += _phase_shift(record.sums, effect.on_phase(angles))
+    return np.array(shifts)
 
 
-def _phase_shifts(record: Record) -> Iterator[np.ndarray]:
-    """What each standard error of a fitted phase does to the values."""
-    sums = record.sums
-    for mix in record.phase_errors:
-        turn = np.zeros_like(sums.table)
-        turn[-1] = sums.counts * (mix @ distortions(sums.angles))
-        ends = []
-        for table in (sums.table + turn, sums.table - turn):
-            fit = Sinusoids.fit(moved := Sums(sums.cells, table))
-            central = moved.about(fit.at(moved.angles)[0], 4)
-            ends.append(np.array([*fit.mean, *fit.variance, _fourth(fit, central)[0]]))
-        yield np.nan_to_num(ends[0] - ends[1]) / 2
+def _phase_shift(sums: Sums, error: np.ndarray) -> np.ndarray:
+    """What an error in the phase of each cell does to the values."""
+    turn = np.zeros_like(sums.table)
+    turn[-1] = sums.counts * error
+    ends = []
+    for table in (sums.table + turn, sums.table - turn):
+        fit = Sinusoids.fit(moved := Sums(sums.cells, table))
+        central = moved.about(fit.at(moved.angles)[0], 4)
+        ends.append(np.array([*fit.mean, *fit.variance, _fourth(fit, central)[0]]))
+    return np.nan_to_num(ends[0] - ends[1]) / 2
 
 
 def moments(data: Data | Heterodyne, *, efficiency: float = 1.0) -> Moments:
@@ -260,9 +265,10 @@ def moment(
     order, record = j + k, Record.of(checked(data))
     scale = 1 / (math.comb(order, j) * checks.efficiency(efficiency) ** (order / 2))
     found, counts, angles = examine(record), record.sums.counts, record.sums.angles
-    total, squares, gain, offset = _hermite_sums(data, record, order)
+    total, squares, *responses = _hermite_sums(data, record, order)
 
-    series = harmonics(angles, tuple(range(order % 2, order + 1, 2)))
+    orders = tuple(range(order % 2, order + 1, 2))
+    series = harmonics(angles, orders)
     weight = _weight(found.fit.at(angles)[1], found.fit.mean @ found.fit.mean, order)
     rows = estimator(series, weight, counts)
     terms = [0] if j == k else [abs(k - j) - 1, abs(k - j)]
@@ -275,28 +281,25 @@ def moment(
     fitted = rows @ total @ series
     scatter = np.maximum(squares - 2 * fitted * total + fitted**2 * counts, 0)
     variance = parts**2 @ scatter * found.correlation.worst
-    variance += (parts @ gain * record.gain_error) ** 2 + (
-        parts @ offset * record.offset_error
-    ) ** 2
+    for effect in nuisances.effects(record.origin.uncertainty):
+        shift = (effect.on_x(angles) * responses).sum(axis=0)
+        # Samples that truly lie at another phase are off by the slope of the fitted series.
+        slope = rows @ total @ (harmonics(angles + 1e-6, orders) - series) / 1e-6
+        variance += (parts @ (shift - effect.on_phase(angles) * slope * counts)) ** 2
     error = np.sqrt(variance) if record.counted else np.full(2, np.nan)
     errors.warn(found.warnings)
     return complex(*(parts @ total)) * scale, complex(*(error * scale))
 
 
 def _hermite_sums(data: Data, record: Record, order: int) -> np.ndarray:
-    """For each cell, Σ of He(2x), of its square, and of its slopes in the gain and the offset."""
-    if isinstance(data, Quadratures):
-        phase, x = checks.to_host(data.phase), checks.to_host(data.x)
-        counts = np.broadcast_to(1.0, len(data))
-    else:
-        phase, x, counts = data.occupied()
+    """For each cell, Σ of He(2x), of its square, and of its slopes in the gain, offset and blur."""
+    phase, x, counts = data.occupied()
     hermite = np.polynomial.HermiteE.basis(order)
-    scale, cells = checks.unit_scale(data.vacuum_variance), record.sums.cells
-    sums = np.zeros((4, 2 * CELLS))
+    scale, sums = checks.unit_scale(data.vacuum_variance), np.zeros((5, 2 * CELLS))
     for span in spans(x.size, 1 << 18):
-        cell = np.rint(phase[span].astype(float) / (np.pi / CELLS)).astype(np.int64) % (2 * CELLS)
-        engine = x[span].astype(float) * scale
+        cell, engine = cell_of(phase[span]), x[span].astype(float) * scale
         value, slope = hermite(2 * engine), 2 * hermite.deriv()(2 * engine)
-        for row, term in zip(sums, (value, value * value, slope * engine, slope), strict=True):
-            row += np.bincount(cell, term * counts[span], row.size)
-    return sums[:, cells]
+        terms = value, value * value, slope * engine, slope, 2 * hermite.deriv(2)(2 * engine)
+        for row, term in zip(sums, terms, strict=True):
+            row += np.bincount(cell, term if counts is None else term * counts[span], row.size)
+    return sums[:, record.sums.cells]

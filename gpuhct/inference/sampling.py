@@ -1,18 +1,16 @@
 """From homodyne samples to independent estimates of ρ, in the frame where the state is smallest."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from gpuhct import checks
-from gpuhct.data import Data, Quadratures
-from gpuhct.data.origin import distortions
+from gpuhct.backends.protocol import spans
+from gpuhct.data import Data, Quadratures, phases
 from gpuhct.data.record import Record
 from gpuhct.data.weights import Weighting
 from gpuhct.errors import InputError
-from gpuhct.inference import dimension
+from gpuhct.inference import dimension, nuisances
 from gpuhct.inference.blocks import Blocks, square
 from gpuhct.inference.frame import Frame
 from gpuhct.patterns import linear
@@ -21,6 +19,8 @@ from gpuhct.patterns.options import Options
 QUICK_DIM = 400
 _MOST_EXPANDED = 20_000_000
 _FEWEST = 300
+_NOTICEABLE_WIDTH = 0.02  # Of bins, in engine units. It adds 1e-4 of the vacuum's variance.
+_MOST_SHIFTED = 1 << 23  # Samples, over all the errors of the calibration.
 _MORE_PHASES = "it takes more phases, spread evenly over half a turn"
 
 
@@ -30,10 +30,10 @@ class UnsupportedError(Exception):
 
 def independent(data: Data, span: int) -> Quadratures:
     """Every `span`-th sample, or a histogram's samples in a random order."""
-    if isinstance(data, Quadratures):
-        phase, x = checks.to_host(data.phase)[::span], checks.to_host(data.x)[::span]
-        return Quadratures(phase, x, vacuum_variance=data.vacuum_variance, origin=data.origin)
     phase, x, counts = data.occupied()
+    if counts is None:
+        units: Any = {"vacuum_variance": data.vacuum_variance, "origin": data.origin}
+        return Quadratures(phase[::span], x[::span], **units)
     rng, counts = np.random.default_rng(0), counts.astype(np.int64)
     if counts.sum() > _MOST_EXPANDED:
         counts = rng.binomial(counts, _MOST_EXPANDED / counts.sum())
@@ -64,22 +64,23 @@ def blocks_of(
             dim = dimension.by_populations(moved, frame.efficiency, **engine)
         options = Options(dim, blocks=count, efficiency=frame.efficiency, **engine)
         (solution,) = linear.from_data([moved], options)
-        plain = options.replace(blocks=None, errors=False)
-        others = [frame.samples(each) for each in _miscalibrated(data, record)]
-        shifted = linear.from_data([moved, *others], plain) if others else []
+        shifts = _miscalibrations(data, record, frame, options)
     except InputError as error:
         raise UnsupportedError(str(error)) from error
     assert solution.block_rho is not None
 
     resolved = _resolved(solution.weighting, dim)
     rho, tail = solution.block_rho, 0.0
+    if record.binned and (correlation := record.origin.uncertainty.correlation):
+        # Dealt at random, a histogram's samples do not show how they were correlated.
+        rho = solution.rho + (rho - solution.rho) * math.sqrt(correlation.worst)
     if frame.efficiency < 1:
         dim, tail = _quietest(rho)
         rho = np.ascontiguousarray(rho[:, :dim, :dim])
     offset = np.abs(np.arange(dim) - np.arange(dim)[:, None])
     kept = offset < resolved
     rho *= kept
-    shifts = [(each.rho - shifted[0].rho)[:dim, :dim] * kept for each in shifted[1:]]
+    shifts = [shift[:dim, :dim] * kept for shift in shifts]
     blocks = Blocks(rho, frame, resolved, 3 / len(data), shifts, tail=tail)
     if resolved < dim:
         blocks.unresolved, blocks.aliased = _beyond(rho, offset, resolved)
@@ -99,21 +100,25 @@ def _quietest(rho: np.ndarray) -> tuple[int, float]:
     return best + 1, float(tail[best])
 
 
-def _miscalibrated(data: Quadratures, record: Record) -> Iterator[Quadratures]:
-    """The data as they would be if each calibration were off by its standard error."""
-    unit = 1 / checks.unit_scale(data.vacuum_variance)
-    changed = []
-    if record.gain_error:
-        changed.append((data.phase, data.x * (1 + record.gain_error)))
-    if record.offset_error:
-        changed.append((data.phase, data.x + record.offset_error * unit))
-    if record.bin_width > 0.02:  # Blurring once more shows what the bins' own blur does.
-        blur = np.random.default_rng(1).uniform(-0.5, 0.5, len(data)) * record.bin_width * unit
-        changed.append((data.phase, data.x + blur))
-    for mix in record.phase_errors[:2]:
-        changed.append((data.phase + mix @ distortions(data.phase), data.x))
-    for phase, x in changed:
-        yield Quadratures(phase, x, vacuum_variance=data.vacuum_variance)
+def _miscalibrations(
+    data: Quadratures, record: Record, frame: Frame, options: Options
+) -> list[np.ndarray]:
+    """What one standard error of each calibration does to ρ, and what the bins' blur does."""
+    effects = nuisances.effects(record.origin.uncertainty)
+    if record.resolution > _NOTICEABLE_WIDTH:
+        effects.append(nuisances.Effect.of_bins(record.resolution))
+    if not effects:
+        return []
+    if len(data) * len(effects) > _MOST_SHIFTED:  # A shift needs only a digit or two.
+        some = phases.golden(0, len(data)) * len(data) * len(effects) < _MOST_SHIFTED
+        data = Quadratures(data.phase[some], data.x[some], vacuum_variance=data.vacuum_variance)
+    plain = options.replace(blocks=None, errors=False)
+    base, shifts = frame.kept(data), []
+    for batch in spans(len(effects), 8):
+        sets = [frame.moved(each) for each in (base, *(e.applied(base) for e in effects[batch]))]
+        unmoved, *moved = linear.from_data(sets, plain)
+        shifts += [each.rho - unmoved.rho for each in moved]
+    return shifts
 
 
 def _resolved(weighting: Weighting, dim: int) -> int:

@@ -7,11 +7,9 @@ import numpy as np
 
 from gpuhct import backends, checks, states
 from gpuhct.data import Measured, Quadratures, Scanned, measured, phases
-from gpuhct.data.record import Record
 from gpuhct.errors import CodedWarning
 from gpuhct.hints import State
 from gpuhct.likelihood import models
-from gpuhct.preparation.examination import examine
 
 _FALSE_ALARM = 1e-6
 
@@ -65,9 +63,7 @@ def goodness_of_fit(
     if efficiency is None:
         efficiency = getattr(state, "settings", {}).get("efficiency", 1.0)
     data = measured(data)
-    span = (
-        1 if isinstance(data, Scanned) else examine(Record.of(data, whole=False)).correlation.span
-    )
+    span = 1 if isinstance(data, Scanned) else data.correlation().span
     with engine.active():
         model = models.of(engine, data, len(rho), checks.efficiency(efficiency))
         return judge(model, data, engine.asarray(rho), span)

@@ -32,6 +32,7 @@ class Solution:
     backend: str
     route: str
     weighting: Weighting
+    code_width: float
     trace_noise: float = 0.0  # `trace_error`, or a rough one if there are no errors.
     error: np.ndarray | None = None
     trace_error: float | None = None
@@ -96,6 +97,7 @@ class Matrices:
             backend=backend.name,
             route=backend.route,
             weighting=weighting,
+            code_width=density.code_width,
         )
         spread = SampleSpread(
             density.angles,

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpuhct.backends import window
 from gpuhct.backends.protocol import Array, Backend, complex_type, spans
-from gpuhct.data import phases, weights
+from gpuhct.data import codes, phases, weights
 from gpuhct.patterns.grid import Grid, Tally
 from gpuhct.patterns.layout import FAR_CELLS, FAR_ORDER, FAR_SPACING, Band, Layout
 from gpuhct.patterns.options import Options
@@ -35,6 +35,7 @@ class Density:
     tally: Tally
     mean: list[Sampled]
     square: list[Sampled]
+    code_width: float  # The step over which each sample was spread, or 0.
 
     def moved(self, move: Any) -> "Density":
         mean, square = (
@@ -43,8 +44,11 @@ class Density:
         return replace(self, mean=mean, square=square)
 
 
-def filtered(grid: Grid, options: Options, batch: int) -> Density:
-    backend, layout = grid.backend, grid.layout
+def filtered(grid: Grid, options: Options, batch: int, code_width: float = 0.0) -> Density:
+    """Samples are spread over their codes here, so that it does not matter how they were added."""
+    backend, layout, tally = grid.backend, grid.layout, grid.tally
+    if not codes.are_resolved(code_width, layout.cutoff, tally.samples - tally.dithered):
+        code_width = 0.0
     if grid.angles is None:
         angles, order = np.arange(layout.ring) * (np.pi / layout.ring), None
         used = np.flatnonzero(grid.counts.any(axis=1))
@@ -68,14 +72,20 @@ def filtered(grid: Grid, options: Options, batch: int) -> Density:
     # Equal values, as from a histogram, are no shot noise.
     bands = layout.bands(0 if grid.tally.bin_width else weighting.effective_samples)
     near = _near(
-        grid, bands, options.efficiency == 1, lambda span: read(grid.near, span), angles.size, batch
+        grid,
+        bands,
+        options.efficiency == 1,
+        code_width,
+        lambda span: read(grid.near, span),
+        angles.size,
+        batch,
     )
     far = [] if grid.far is None else [_far(backend, layout, read(grid.far, slice(0, angles.size)))]
     if order is None:
         for part in near + far:
             _sharpen_ring(backend, layout, part.values, batch)
     square = [near[1], *far] if layout.square else []
-    return Density(angles, weighting, replace(grid.tally), [near[0], *far], square)
+    return Density(angles, weighting, replace(grid.tally), [near[0], *far], square, code_width)
 
 
 def _ring_rows(array: Array, span: slice, layout: Layout) -> Array:
@@ -89,28 +99,31 @@ def _ring_rows(array: Array, span: slice, layout: Layout) -> Array:
     return rows
 
 
-def _response(layout: Layout, band: Band, slope: bool) -> np.ndarray:
+def _response(layout: Layout, band: Band, slope: bool, code_width: float) -> np.ndarray:
     """Undo the window, taper, and move the origin from the cells' centre to the nodes' centre."""
     from scipy.special import erfc
 
     k = np.arange(min(band.kept or band.nodes, layout.cells // 2)) * (2 * np.pi / layout.period)
     stop = k.size * (2 * np.pi / layout.period)
     taper = erfc(band.sharpness * (2 * k - band.flat - stop) / (stop - band.flat)) / 2
+    taper *= np.sinc(k * code_width / (2 * np.pi))
     shift = (layout.period / (2 * band.nodes) - layout.spacing) / 2
     taper = taper * (-0.5j * k) if slope else taper
     return taper * np.exp(1j * k * shift) / window.transform(k * layout.spacing, layout.width)
 
 
 def _near(
-    grid: Grid, bands: list[Band], sloped: bool, read: Any, rows: int, batch: int
+    grid: Grid, bands: list[Band], sloped: bool, code_width: float, read: Any, rows: int, batch: int
 ) -> list[Sampled]:
     """Σ S f = -Σ S' u v/2, and the filter gives S' for nothing. So the mean takes the slope."""
     backend, layout, dtype, parts, responses = grid.backend, grid.layout, grid.layout.dtype, [], []
     for band, slope in zip(bands, (sloped, False), strict=False):
-        nodes = layout.nodes(band, grid.tally.extent)
+        nodes = layout.nodes(band, grid.tally.extent + code_width / 2)
         values = backend.xp.empty((layout.blocks, 2 * rows, nodes.size), dtype)
         parts.append(Sampled(nodes, values, slope))
-        responses.append(backend.asarray(_response(layout, band, slope), complex_type(dtype)))
+        responses.append(
+            backend.asarray(_response(layout, band, slope, code_width), complex_type(dtype))
+        )
 
     def run(span: slice) -> None:
         spectrum = backend.fft.rfft(read(span).astype(dtype, copy=False))

@@ -79,7 +79,7 @@ def trace(value: float, error: float, dim: int, blocks: int = 1) -> list[CodedWa
 
 
 def samples(tally: Tally, reach: float, errors: bool) -> list[CodedWarning]:
-    found = list(tally.notes)
+    found = []
     if tally.strays:
         found.append(
             CodedWarning(
@@ -130,12 +130,18 @@ def noise(error: np.ndarray, efficiency: float) -> list[CodedWarning]:
     ]
 
 
-def positivity(rho: np.ndarray, error: np.ndarray, blocks: int = 1) -> list[CodedWarning]:
+def positivity(
+    rho: np.ndarray, error: np.ndarray, blocks: int, gain_error: float
+) -> list[CodedWarning]:
     from scipy.special import ndtri, stdtrit
 
     chance = _RARE / len(rho)
     allowed = -(stdtrit(blocks - 1, chance) if blocks > 1 else ndtri(chance))
     populations, noise = rho.diagonal().real, error.diagonal().real
+    # A gain of 1 + g on x changes p_n by g [n p_(n-1) - p_n - (n + 1) p_(n+1)].
+    levels, padded = np.arange(len(rho)), np.pad(populations, 1)
+    response = levels * padded[:-2] - populations - (levels + 1) * padded[2:]
+    noise = np.hypot(noise, gain_error * response)
     negative = np.flatnonzero(populations < -1.2 * allowed * noise - 1e-4)
     if not negative.size:
         return []

@@ -1,14 +1,13 @@
 """The spread grid: all that the estimator needs of the samples, and additive over them."""
 
 import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from gpuhct.backends import window
 from gpuhct.backends.protocol import Array, Backend, spans
 from gpuhct.data import phases
-from gpuhct.errors import CodedWarning
 from gpuhct.patterns.layout import FAR_CELLS, Layout
 from gpuhct.patterns.plan import Job
 from gpuhct.transforms.circle import Circle, both_signs
@@ -26,8 +25,7 @@ class Tally:
     extent: float = 0.0
     bin_width: float = 0.0
     counted: bool = True  # False once relative frequencies were added.
-    notes: list[CodedWarning] = field(default_factory=list)
-    origin: list[str] = field(default_factory=list)
+    dithered: float = 0.0  # Samples that release 0.2.0 spread over their codes as it added them.
 
     def add(self, other: "Tally") -> None:
         self.samples += other.samples
@@ -35,8 +33,7 @@ class Tally:
         self.extent = max(self.extent, other.extent)
         self.bin_width = max(self.bin_width, other.bin_width)
         self.counted &= other.counted
-        self.notes = list(dict.fromkeys(self.notes + other.notes))
-        self.origin = list(dict.fromkeys(self.origin + other.origin))
+        self.dithered += other.dithered
 
 
 class Grid:

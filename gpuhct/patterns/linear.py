@@ -10,7 +10,7 @@ import numpy as np
 from gpuhct import checks
 from gpuhct.backends import clock
 from gpuhct.backends.protocol import Backend, Work
-from gpuhct.data import Data, Quadratures, Sinogram, phases
+from gpuhct.data import Data, phases
 from gpuhct.errors import InputError, TooLargeError
 from gpuhct.patterns import assembly, contraction, plan
 from gpuhct.patterns.assembly import Solution
@@ -19,7 +19,7 @@ from gpuhct.patterns.density import Density, filtered
 from gpuhct.patterns.grid import Grid
 from gpuhct.patterns.layout import Layout
 from gpuhct.patterns.options import Options
-from gpuhct.patterns.spreading import Intake
+from gpuhct.patterns.spreading import CountIntake, Intake, SampleIntake
 
 Outcome = TypeVar("Outcome")
 
@@ -76,7 +76,7 @@ def run_here(
 
 def _taps(data: Data, layout: Layout) -> float:
     """About how many cells these data are spread over."""
-    if isinstance(data, Sinogram):
+    if data.binned:
         return data.counts.size * layout.width
     some = checks.to_host(data.phase[:: len(data) // 4001 + 1])
     ring = np.unique(some).size > max(1024, 2 * layout.cutoff)
@@ -85,11 +85,18 @@ def _taps(data: Data, layout: Layout) -> float:
 
 def _even_samples(data: Data) -> float:
     """A lower estimate of the effective number of samples, if every phase is to count evenly."""
-    if isinstance(data, Sinogram) or len(data) < 1e6:
+    if data.binned or len(data) < 1e6:
         return 0
     angles = phases.fold(checks.to_host(data.phase[:: len(data) // 50_021 + 1]).astype(float))[0]
     shares = np.histogram(angles, 64, (0, np.pi))[0] / angles.size
     return len(data) * 64**2 / np.sum(1 / np.maximum(shares, 1e-12))
+
+
+def _code_width(data: Data, options: Options) -> float:
+    """In engine units. Bins replace the codes."""
+    if data.binned or options.bins:
+        return 0.0
+    return data.code_width() * checks.unit_scale(data.vacuum_variance)
 
 
 def _work(layout: Layout, taps: float, sets: int) -> Work:
@@ -99,7 +106,7 @@ def _work(layout: Layout, taps: float, sets: int) -> Work:
 
 def from_data(sets: Sequence[Data], options: Options, runner: Runner = run_here) -> list[Solution]:
     """One estimate for each data set. They share the pattern functions."""
-    depths = {data.blocks for data in sets if isinstance(data, Sinogram)}
+    depths = {data.blocks for data in sets if data.binned}
     if options.blocks is None and len(depths) == 1 and max(depths) > 1:
         options = options.replace(blocks=max(depths))
     if depths and options.bins is not None:
@@ -114,17 +121,20 @@ def from_data(sets: Sequence[Data], options: Options, runner: Runner = run_here)
         job = plan.Job.largest([each.job for each in intakes])
         tiles = plan.make(backend, options, layout, job, halvings)
         densities = []
-        while intakes:  # Each grid is freed as soon as it is filtered.
+        for data in sets:  # Each grid is freed as soon as it is filtered.
             with clock.stage("spread", backend):
                 intakes[0].run(tiles)
             with clock.stage("filter", backend):
-                densities.append(filtered(intakes.pop(0).grid, options, tiles.batch))
+                width = _code_width(data, options)
+                densities.append(filtered(intakes.pop(0).grid, options, tiles.batch, width))
         return _solve(backend, Problem(densities, options, layout, tiles), runner)
 
     return _with_smaller_tiles(backend, options, attempt)
 
 
-def from_grid(grid: Grid, options: Options, runner: Runner = run_here) -> Solution:
+def from_grid(
+    grid: Grid, options: Options, code_width: float, runner: Runner = run_here
+) -> Solution:
     if not grid.tally.samples:
         raise InputError("There are no samples yet. Add some first.")
     job = grid.job(grid.angles, grid.near.dtype == np.float64, 0, 0)
@@ -132,7 +142,7 @@ def from_grid(grid: Grid, options: Options, runner: Runner = run_here) -> Soluti
 
     def attempt(halvings: int) -> Solution:
         tiles = plan.make(backend, options, grid.layout, job, halvings, grid.near.nbytes)
-        density = filtered(grid, options, tiles.batch)
+        density = filtered(grid, options, tiles.batch, code_width)
         return _solve(backend, Problem([density], options, grid.layout, tiles), runner)[0]
 
     return _with_smaller_tiles(backend, options, attempt)
@@ -147,15 +157,15 @@ def add(grid: Grid, data: Data, options: Options) -> None:
 
 
 def intake(grid: Grid, data: Data, options: Options) -> Intake:
-    if not isinstance(data, Quadratures):
-        return Intake(grid, data)
+    if data.binned:
+        return CountIntake(grid, data)
     if options.bins is None:
-        return Intake(grid, data.without_comb(grid.layout.cutoff))
+        return SampleIntake(grid, data)
     distinct, _ = phases.survey(grid.backend, data.phase, 2 * grid.most)
     if distinct.size > 2 * grid.most or grid.layout.blocks > 1:
         # Rows of a sinogram cannot hold scattered phases, nor deal blocks across φ and φ + π.
-        return Intake(grid, data, data.edges(options.bins))
-    return Intake(grid, data.bin(options.bins, backend=grid.backend.name, device=options.device))
+        return SampleIntake(grid, data, data.edges(options.bins))
+    return CountIntake(grid, data._histogram(options.bins, None, grid.backend.name, options.device))
 
 
 def _with_smaller_tiles(

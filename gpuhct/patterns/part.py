@@ -24,7 +24,7 @@ class Part:
     grid: Grid
     options: Options
     sources: list[dict[str, Any]]  # The name and a fingerprint of everything that was added.
-    record: Record | None  # None if some samples came from a part of format version 1.
+    record: Record
 
     @classmethod
     def empty(cls, options: Options) -> "Part":
@@ -34,8 +34,7 @@ class Part:
 
     def add(self, data: Data) -> None:
         linear.add(self.grid, data, self.options)
-        if self.record is not None:
-            self.record.add(data)
+        self.record.add(data)
 
     def merge(self, other: "Part", name: str) -> None:
         differences = [
@@ -54,10 +53,7 @@ class Part:
         with self.grid.backend.active():
             self.grid.merge(other.grid)
         self.sources += other.sources
-        if self.record is None or other.record is None:
-            self.record = None
-        else:
-            self.record.merge(other.record)
+        self.record.merge(other.record)
 
     def compared_with(self, asked: Mapping[str, Any], name: str) -> list[CodedWarning]:
         """Refuse options that the grid has settled otherwise, or warn if they change no value."""

@@ -1,5 +1,6 @@
 """Adding samples and sinograms to a grid."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -7,28 +8,23 @@ import numpy as np
 
 from gpuhct import checks, progress
 from gpuhct.backends.protocol import Array, Points, spans
-from gpuhct.data import Data, Quadratures, Sinogram, phases
+from gpuhct.data import Quadratures, Sinogram, phases
 from gpuhct.errors import InputError
 from gpuhct.patterns.grid import Grid, Tally
 from gpuhct.patterns.layout import FAR_SPACING
 from gpuhct.patterns.plan import Plan
 
 
-class Intake:
-    """One data set on its way to a grid. `job` says what it will take, and `run` adds it.
+class Intake(ABC):
+    """One data set on its way to a grid. `job` says what it will take, and `run` adds it."""
 
-    With `edges`, each sample first moves to the centre of its bin.
-    """
+    summed_in_the_grid: bool  # Whether its samples pile up one by one, and so may lose digits.
 
-    def __init__(self, grid: Grid, data: Data, edges: np.ndarray | None = None) -> None:
-        self.grid, self.data, self.edges = grid, data, edges
-        self.scale = checks.unit_scale(data.vacuum_variance)
+    def __init__(self, grid: Grid, vacuum_variance: float, size: int) -> None:
+        self.grid, self.scale = grid, checks.unit_scale(vacuum_variance)
         self.limit = grid.layout.reach / self.scale
-        self.tally = Tally(notes=list(data.origin.warnings), origin=list(data.origin.understood))
-        if isinstance(data, Quadratures):
-            self.distinct, self.totals = self._survey_samples(data)
-        else:
-            self.distinct, self.totals = self._survey_counts(data)
+        self.tally = Tally()
+        self.distinct, self.totals = self._survey()
         self.angles, self.sign = phases.fold(self.distinct)
         match = (
             grid.match(self.angles)
@@ -38,68 +34,27 @@ class Intake:
         self.settings: np.ndarray | None = match[0] if match else None
         self.rows: np.ndarray | None = match[1] if match else None
         added = self.totals if self.rows is not None else np.array([self.tally.samples])
-        self.wide = grid.needs_float64(
-            self.rows, added if isinstance(data, Quadratures) else 0 * added
-        )
-        size = len(data) if isinstance(data, Quadratures) else data.counts.size // 4
+        self.wide = grid.needs_float64(self.rows, added * self.summed_in_the_grid)
         self.job = grid.job(self.settings, self.wide, size, self.tally.extent)
 
-    def _survey_samples(self, data: Quadratures) -> tuple[np.ndarray, np.ndarray]:
-        backend = self.grid.backend
-        # The arrays belong to the caller and may have changed since they were checked.
-        pieces = spans(len(data), max(1 << 18, len(data) // 8 + 1))
-        extent = max(backend.map(lambda span: checks.extent("x", data.x[span]), pieces))
-        if self.edges is not None:
-            extent = self.edges[-1]
-            self.tally.bin_width = float(np.diff(self.edges).min()) * self.scale
-        self.tally.samples, self.tally.extent = float(len(data)), extent * self.scale
-        distinct, totals = phases.survey(backend, data.phase, 64 * self.grid.most)
-        checks.extent("phase", distinct)
-        return distinct, totals
+    @abstractmethod
+    def _survey(self) -> tuple[np.ndarray, np.ndarray]:
+        """Fill in the tally, and give the distinct phases with their numbers of samples."""
 
-    def _survey_counts(self, data: Sinogram) -> tuple[np.ndarray, np.ndarray]:
-        blocks = self.grid.layout.blocks
-        if blocks not in (1, data.blocks):
-            raise InputError(
-                f"blocks is {blocks}, but the sinogram has {data.blocks}. Binned samples cannot be "
-                "dealt again: leave blocks out, or use Quadratures.bin(bins, blocks=...)."
-            )
-        with checks.beside(data.counts):
-            return self._survey_lines(data, data.counts.reshape(-1, data.centres.size))
-
-    def _survey_lines(self, data: Sinogram, lines: Array) -> tuple[np.ndarray, np.ndarray]:
-        pieces = spans(len(lines), len(lines) // 4 + 1)
-        kind = np.float64 if lines.dtype.kind == "f" else np.int64
-        sums = self.grid.backend.map(lambda s: checks.to_host(lines[s].sum(1, dtype=kind)), pieces)
-        self.sums = np.concatenate(sums).reshape(data.blocks, -1).astype(np.float64)
-        totals = self.sums.sum(axis=0)
-        self.used = np.flatnonzero(totals)
-        self.tally.samples, self.tally.counted = float(totals.sum()), data.counted
-        self.tally.extent = float(np.abs(data.centres).max()) * self.scale
-        probe = checks.to_host(lines[:: len(lines) // 16 + 1]).sum(axis=0, dtype=float) + 1e-300
-        typical = np.quantile(np.diff(data.edges), 0.5, weights=probe, method="inverted_cdf")
-        self.tally.bin_width = float(typical) * self.scale
-        return data.phases[self.used], totals[self.used]
+    @abstractmethod
+    def _add(self, plan: Plan) -> None: ...
 
     def run(self, plan: Plan) -> None:
         grid = self.grid
         self.strays = self.tally.extent > grid.layout.reach * (1 - 1e-12)
         grid.reserve(self.settings, self.wide, self.strays)
-        if isinstance(self.data, Sinogram):
-            self._add_counts(self.data, plan)
-        elif self.rows is None:
-            self._add_to_ring(self.data, plan)
-        else:
-            self._add_to_rows(self.data, self.rows, plan)
+        self._add(plan)
         grid.tally.add(self.tally)
 
     def _points(
         self, x: Array, slot: Array, line: Array, sign: Array, phase: Array | None
     ) -> Points:
         layout = self.grid.layout
-        if self.edges is not None:
-            edges: Array = self._edges
-            x = ((edges[1:] + edges[:-1]) / 2)[self.grid.backend.locate(x, edges[:-1])]
         return Points(
             x, slot, line, sign * (self.scale / layout.spacing), self.limit, layout.width, phase
         )
@@ -122,10 +77,42 @@ class Intake:
             backend.spread(self.grid.far, far, None if weights is None else weights[index])
             self.tally.strays += index.size if weights is None else float(weights[index].sum())
 
+
+class SampleIntake(Intake):
+    """With `edges`, each sample first moves to the centre of its bin."""
+
+    summed_in_the_grid = True
+
+    def __init__(self, grid: Grid, data: Quadratures, edges: np.ndarray | None = None) -> None:
+        self.data, self.edges = data, edges
+        super().__init__(grid, data.vacuum_variance, len(data))
+
+    def _survey(self) -> tuple[np.ndarray, np.ndarray]:
+        backend, data = self.grid.backend, self.data
+        # The arrays belong to the caller and may have changed since they were checked.
+        pieces = spans(len(data), max(1 << 18, len(data) // 8 + 1))
+        extent = max(backend.map(lambda span: checks.extent("x", data.x[span]), pieces))
+        if self.edges is not None:
+            extent = self.edges[-1]
+            self.tally.bin_width = float(np.diff(self.edges).min()) * self.scale
+        self.tally.samples, self.tally.extent = float(len(data)), extent * self.scale
+        distinct, totals = phases.survey(backend, data.phase, 64 * self.grid.most)
+        checks.extent("phase", distinct)
+        return distinct, totals
+
+    def _add(self, plan: Plan) -> None:
+        if self.rows is None:
+            self._add_to_ring(self.data, plan)
+        else:
+            self._add_to_rows(self.data, self.rows, plan)
+
     def _chunks(self, data: Quadratures, plan: Plan) -> Iterator[tuple[Array, Array]]:
-        self._edges = None if self.edges is None else self.grid.backend.asarray(self.edges)
+        backend = self.grid.backend
+        edges = None if self.edges is None else backend.asarray(self.edges)
         with progress.task("Spreading samples", len(data)) as advance:
-            for phase, x in self.grid.backend.stream([data.phase, data.x], plan.chunk):
+            for phase, x in backend.stream([data.phase, data.x], plan.chunk):
+                if edges is not None:
+                    x = ((edges[1:] + edges[:-1]) / 2)[backend.locate(x, edges[:-1])]
                 yield phase, x
                 advance(x.size)
 
@@ -158,7 +145,40 @@ class Intake:
             done += x.size
         self.grid.counts += backend.to_host(histogram).T
 
-    def _add_counts(self, data: Sinogram, plan: Plan) -> None:
+
+class CountIntake(Intake):
+    summed_in_the_grid = False
+
+    def __init__(self, grid: Grid, data: Sinogram) -> None:
+        self.data = data
+        super().__init__(grid, data.vacuum_variance, data.counts.size // 4)
+
+    def _survey(self) -> tuple[np.ndarray, np.ndarray]:
+        data, blocks = self.data, self.grid.layout.blocks
+        if blocks not in (1, data.blocks):
+            raise InputError(
+                f"blocks is {blocks}, but the sinogram has {data.blocks}. Binned samples cannot be "
+                "dealt again: leave blocks out, or use Quadratures.bin(bins, blocks=...)."
+            )
+        with checks.beside(data.counts):
+            return self._survey_lines(data, data.counts.reshape(-1, data.centres.size))
+
+    def _survey_lines(self, data: Sinogram, lines: Array) -> tuple[np.ndarray, np.ndarray]:
+        pieces = spans(len(lines), len(lines) // 4 + 1)
+        kind = np.float64 if lines.dtype.kind == "f" else np.int64
+        sums = self.grid.backend.map(lambda s: checks.to_host(lines[s].sum(1, dtype=kind)), pieces)
+        self.sums = np.concatenate(sums).reshape(data.blocks, -1).astype(np.float64)
+        totals = self.sums.sum(axis=0)
+        self.used = np.flatnonzero(totals)
+        self.tally.samples, self.tally.counted = float(totals.sum()), data.counted
+        self.tally.extent = float(np.abs(data.centres).max()) * self.scale
+        probe = checks.to_host(lines[:: len(lines) // 16 + 1]).sum(axis=0, dtype=float) + 1e-300
+        typical = np.quantile(np.diff(data.edges), 0.5, weights=probe, method="inverted_cdf")
+        self.tally.bin_width = float(typical) * self.scale
+        return data.phases[self.used], totals[self.used]
+
+    def _add(self, plan: Plan) -> None:
+        data = self.data
         grid, backend, blocks = self.grid, self.grid.backend, self.grid.layout.blocks
         bins, centres = data.centres.size, backend.asarray(data.centres)
         outside = backend.asarray(np.flatnonzero(np.abs(data.centres) > self.limit))

@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from gpuhct import checks
+from gpuhct.data import series
 from gpuhct.data.origin import Calibration
-from gpuhct.data.record import PROBED, Record
+from gpuhct.data.record import Record
+from gpuhct.data.sinusoids import Sinusoids
+from gpuhct.data.sums import PROBED
 from gpuhct.errors import CodedWarning, InputError
 from gpuhct.hints import Numbers
-from gpuhct.preparation import series
-from gpuhct.preparation.sinusoids import Sinusoids
 
 
 def calibrate(vacuum: Numbers, counts: np.ndarray | None = None) -> Calibration:

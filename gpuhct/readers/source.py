@@ -182,8 +182,14 @@ class _Pass:
                 else np.broadcast_to(0.0, x.size)
             )
         self.screen.watch(x)
+        made = self.source.saved or Origin()
+        calibration = self.source.calibration or made.calibration
+        origin = Origin(calibration=calibration, uncertainty=made.uncertainty)
         yield Quadratures(
-            phase, x - self.offset if self.offset else x, vacuum_variance=self.variance
+            phase,
+            x - self.offset if self.offset else x,
+            vacuum_variance=self.variance,
+            origin=origin,
         )
 
     def _has_phase_for_each_sample(self) -> bool:

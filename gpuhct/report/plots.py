@@ -15,10 +15,10 @@ from gpuhct.data import Data, Sinogram, checked, phases
 from gpuhct.data.record import Record
 from gpuhct.errors import InputError
 from gpuhct.hints import Numbers, PathLike, ResultView, State
+from gpuhct.inference.examination import examine
 from gpuhct.likelihood.goodness import Fit
 from gpuhct.phasespace import cartesian
 from gpuhct.phasespace.polar import wigner_polar
-from gpuhct.preparation.examination import examine
 from gpuhct.storage.atomic import writing
 
 _MOST_BANDED = 400

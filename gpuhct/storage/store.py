@@ -17,7 +17,8 @@ from gpuhct.hints import PathLike
 from gpuhct.storage.atomic import writing
 from gpuhct.version import __version__
 
-VERSIONS = {"result": 2, "data": 1, "part": 2, "checkpoint": 2, "traces": 1, "scan": 1}
+VERSIONS = {"result": 3, "data": 2, "part": 3, "checkpoint": 3, "traces": 1, "scan": 1}
+_TEXT_VERSION = 1  # Of samples as CSV.
 _PREFIX = "gpuhct-"
 _TEXT_LABEL = re.compile(r"gpuhct-data (\d+) vacuum_variance=([-+.\de]+)")
 
@@ -139,13 +140,13 @@ def unreadable(path: PathLike) -> InputError:
 
 def text_label(vacuum_variance: float) -> str:
     """The first line of our own text format."""
-    return f"# gpuhct-data {VERSIONS['data']} vacuum_variance={vacuum_variance!r}"
+    return f"# gpuhct-data {_TEXT_VERSION} vacuum_variance={vacuum_variance!r}"
 
 
 def labelled_variance(path: PathLike, preamble: str) -> float | None:
     """The vacuum variance that the first line of our own text format gives."""
     match = _TEXT_LABEL.search(preamble)
-    if match and int(match[1]) > VERSIONS["data"]:
+    if match and int(match[1]) > _TEXT_VERSION:
         raise InputError(
             f"{path} has format version {match[1]}, from a newer release. Upgrade gpuhct."
         )

@@ -191,7 +191,7 @@ def test_device_input(gpu, phases):
 
 
 def test_device_input_stays_there(emulator, monkeypatch):
-    monkeypatch.setattr("gpuhct.data.record.PROBED", 1 << 13)  # The checks' share of the samples.
+    monkeypatch.setattr("gpuhct.data.sums.PROBED", 1 << 13)  # The checks' share of the samples.
     host = samples(4, 8, 1_000_000)
     data = gpuhct.Quadratures(
         modules.asarray(host.phase), modules.asarray(host.x), vacuum_variance=0.25

@@ -203,7 +203,7 @@ def test_a_stray_is_counted_and_does_not_enlarge_the_grid(backend):
     data = samples(*PHASES["whole turn"])
     rest = oracles.kernels(6, data.phase[1:], data.x[1:]).sum(axis=2)
     data.x[0] = 1e6
-    with pytest.warns(gpuhct.TomographyWarning, match="1 of 780 samples are strays"):
+    with pytest.warns(gpuhct.TomographyWarning, match="1 of 780 samples are out of range"):
         result = reconstruct(data, 6, balance_phases=False, backend=backend)
     np.testing.assert_allclose(result.rho, rest / len(data), atol=1e-5)
     assert result.spread.parts[0].nodes.max() < 20

@@ -9,7 +9,7 @@ import gpuhct
 from bench import alarms
 from bench.experiments import STATES
 from gpuhct import Quadratures, reconstruct
-from gpuhct.data import record
+from gpuhct.data import sums
 from gpuhct.inference import dimension
 from tests.inference.test_figures import fixed, holds, run
 
@@ -70,11 +70,11 @@ def test_every_route_and_estimator_checks_the_data():
 
 
 def test_a_long_record_is_probed_in_stretches(monkeypatch):
-    monkeypatch.setattr(record, "STRETCH", 8)
-    monkeypatch.setattr(record, "PROBED", 64)
-    x, probe = np.arange(1000.0), record.Probe()
+    monkeypatch.setattr(sums, "STRETCH", 8)
+    monkeypatch.setattr(sums, "PROBED", 64)
+    x, probe = np.arange(1000.0), sums.Probe()
     for piece in np.split(x, [3, 70, 71, 500]):
-        probe.add(Quadratures(0 * piece, piece, vacuum_variance=0.25))
+        probe.add(0 * piece, piece)
     np.testing.assert_array_equal(probe.x, x[x % 128 < 8])
 
 

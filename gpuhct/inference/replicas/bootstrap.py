@@ -13,12 +13,12 @@ from gpuhct.data import Data, Measured, Scanned, checked, measured
 from gpuhct.data.record import Record
 from gpuhct.errors import CodedWarning, InputError
 from gpuhct.hints import Client
+from gpuhct.inference.examination import examine
 from gpuhct.inference.replicas import refitting, resampling
 from gpuhct.likelihood.fit import Search
 from gpuhct.options.estimating import EstimatorOptions
 from gpuhct.patterns import linear
 from gpuhct.patterns.options import Options
-from gpuhct.preparation.examination import examine
 
 MOST_REPLICAS = 100_000
 Statistic = Callable[[np.ndarray], float]

@@ -9,6 +9,7 @@ import numpy as np
 from gpuhct.backends.protocol import spans
 from gpuhct.data import Measured, Quadratures, Scanned
 from gpuhct.data.record import Record
+from gpuhct.inference.examination import examine
 from gpuhct.inference.replicas import resampling
 from gpuhct.likelihood import fit, models
 from gpuhct.likelihood.fit import Search
@@ -16,7 +17,6 @@ from gpuhct.likelihood.measurement import Measurement
 from gpuhct.likelihood.models.homodyne import Samples
 from gpuhct.likelihood.models.scans import Scan
 from gpuhct.likelihood.points import Point
-from gpuhct.preparation.examination import examine
 
 Seeds = list[np.random.SeedSequence]
 _BATCH = 10

@@ -6,21 +6,25 @@ import numpy as np
 
 from gpuhct import checks
 from gpuhct.data import Data, Quadratures, Sinogram, phases
-from gpuhct.preparation.examination import Findings
+from gpuhct.inference.examination import Findings
 
 
 def replicas(data: Data, found: Findings, rng: np.random.Generator) -> Iterator[Data]:
     """Fixed phases keep their counts, as in a repeated experiment."""
-    if isinstance(data, Sinogram):
-        return _of_counts(data, rng)
+    if data.binned:
+        return _of_counts(data, found.correlation.worst, rng)
     return in_runs(data, found, rng) if found.correlation else _of_samples(data, rng)
 
 
-def _of_counts(data: Sinogram, rng: np.random.Generator) -> Iterator[Data]:
+def _of_counts(data: Sinogram, time: float, rng: np.random.Generator) -> Iterator[Data]:
+    """Samples that were correlated over this `time` are drawn in lumps of so many."""
     counts = data.pooled().astype(np.int64)
     shots = counts.sum(axis=1)
+    lumps, chances = np.ceil(shots / time).astype(np.int64), counts / np.maximum(shots, 1)[:, None]
     while True:
-        drawn = rng.multinomial(shots, counts / np.maximum(shots, 1)[:, None])
+        drawn = rng.multinomial(lumps, chances)
+        if time > 1:
+            drawn = np.rint(drawn * (shots / np.maximum(lumps, 1))[:, None]).astype(np.int64)
         yield Sinogram(drawn, data.phases, data.edges, vacuum_variance=data.vacuum_variance)
 
 
@@ -38,7 +42,9 @@ def _of_samples(data: Quadratures, rng: np.random.Generator) -> Iterator[Data]:
     phase, x, draw = checks.to_host(data.phase), checks.to_host(data.x), picks(data)
     while True:
         chosen = draw(rng)
-        yield Quadratures(phase[chosen], x[chosen], vacuum_variance=data.vacuum_variance)
+        yield Quadratures(
+            phase[chosen], x[chosen], vacuum_variance=data.vacuum_variance, origin=data.origin
+        )
 
 
 def _runs(span: int, samples: int) -> tuple[int, int]:

@@ -8,6 +8,8 @@ import numpy as np
 
 from gpuhct import checks
 from gpuhct.data import Quadratures, phases
+from gpuhct.data.origin import phase_nuisance
+from gpuhct.data.uncertainty import OF_THE_PHASE
 from gpuhct.errors import CodedWarning, InputError
 from gpuhct.hints import Numbers
 from gpuhct.options.reading import SWEEPS
@@ -202,7 +204,13 @@ def swept(data: Quadratures, shape: str, sign: int = 1, **drive: np.ndarray) -> 
         # With the phase's sign, so does its error turn, and so do the sines.
         errors = np.array(sweep.errors) * np.tile([sign, 1], 3)
         curves = origin.curves | {"sweep": np.array(shown).tolist()}
-        origin = replace(origin, phase_errors=tuple(map(tuple, errors.tolist())), curves=curves)
+        origin = replace(
+            origin,
+            uncertainty=origin.uncertainty.without(*OF_THE_PHASE).adding(
+                phase_nuisance(errors.tolist())
+            ),
+            curves=curves,
+        )
     if not kept.all():
         origin = origin.with_warnings(
             CodedWarning(

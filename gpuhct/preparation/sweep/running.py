@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuhct.data.origin import distortions
+from gpuhct.data.uncertainty import distortions
 
 MOST_WINDOWS = 4096
 _DETECTION = 25.0  # A line in the periodogram must be this many times the noise.

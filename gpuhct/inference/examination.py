@@ -1,15 +1,19 @@
 """Checks of the data that hold for any state, and so for every estimator."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from gpuhct.data.record import Record, Sums
+from gpuhct.data import series, sinusoids
+from gpuhct.data.record import Record
+from gpuhct.data.series import RARE, Correlation
+from gpuhct.data.sinusoids import Sinusoids, estimator, harmonics
+from gpuhct.data.sums import Sums
 from gpuhct.errors import CodedWarning
-from gpuhct.preparation import series
-from gpuhct.preparation.series import RARE, Correlation
-from gpuhct.preparation.sinusoids import Sinusoids, estimator, harmonics
+from gpuhct.inference import nuisances
 
 _ALARM = 4.0  # Standard errors.
 _SECTORS = 32
@@ -20,7 +24,6 @@ class Findings:
     fit: Sinusoids
     correlation: Correlation
     warnings: list[CodedWarning]
-    offset: bool = False  # Whether x has one.
 
 
 def examine(record: Record) -> Findings:
@@ -29,25 +32,12 @@ def examine(record: Record) -> Findings:
         return Findings(fit, Correlation(), warnings)
     # An offset has its own warning, and must not set the others off.
     free = Sinusoids.fit(record.sums, offset=True)
-    residuals = _residuals(record, free)
-    found = series.correlation(residuals)
+    residuals = sinusoids.residuals(record.probe, free)
+    found = series.correlation(residuals).at_least(record.origin.uncertainty.correlation)
     moving = series.drift(residuals, found) if residuals.size >= series.FEWEST else series.Drift()
-    offset = _offset(free, record, found)
-    warnings += _degrees(record) + _correlation(found) + offset
-    warnings += _saturation(free, found) + _drift(moving) + _misfit(free, found)
-    return Findings(fit, found, warnings, bool(offset))
-
-
-def _residuals(record: Record, fit: Sinusoids) -> np.ndarray:
-    """Without strays. They would bend the fit, and a burst of them would pass for correlation."""
-    phase, x = record.probe.phase, record.probe.x
-    size = np.abs(x)
-    kept = size <= 2.5 * np.quantile(size[:: x.size // 5003 + 1], 0.99) if x.size else size > 0
-    if not kept.all():
-        phase, x, sums = phase[kept], x[kept], Sums()
-        sums.add(phase, x)
-        fit = Sinusoids.fit(sums, offset=True)
-    return fit.residuals(phase, x)
+    warnings += _degrees(record) + _correlation(found) + _offset(free, record, found)
+    warnings += _saturation(free, record, found) + _drift(moving, free, record)
+    return Findings(fit, found, warnings + _misfit(free, record, found))
 
 
 def _range(record: Record) -> list[CodedWarning]:
@@ -76,9 +66,20 @@ def _correlation(found: Correlation) -> list[CodedWarning]:
     ]
 
 
+def _offset_errors(fit: Sinusoids, record: Record) -> list[float]:
+    """What each standard error of the calibration adds to the constant term of the mean."""
+    effects, sums = nuisances.effects(record.origin.uncertainty), fit.sums
+    if not effects:
+        return []
+    mean, variance = fit.at(sums.angles)
+    weight = estimator(harmonics(sums.angles, (0, 1)), 1 / variance, sums.counts)[0] * sums.counts
+    moves = (effect.on_x(sums.angles) for effect in effects)
+    return [float(weight @ (gain * mean + offset)) for gain, offset, _ in moves]
+
+
 def _offset(fit: Sinusoids, record: Record, found: Correlation) -> list[CodedWarning]:
     value, error = fit.offset()
-    error = math.hypot(error * math.sqrt(found.linear), record.offset_error)
+    error = math.hypot(error * math.sqrt(found.linear), *_offset_errors(fit, record))
     if not abs(value) > max(_ALARM * error, 1e-4):
         return []
     return [
@@ -91,9 +92,13 @@ def _offset(fit: Sinusoids, record: Record, found: Correlation) -> list[CodedWar
     ]
 
 
-def _drift(moving: series.Drift) -> list[CodedWarning]:
+def _drift(moving: series.Drift, fit: Sinusoids, record: Record) -> list[CodedWarning]:
+    """Runs with their own calibrations differ by those calibrations' errors. That is no drift."""
+    gain, offset = (nuisances.between_runs(record, name) for name in ("gain", "offset"))
+    mean, variance = fit.at(fit.sums.angles)
+    steps = np.average((offset**2 + (gain * mean) ** 2) / variance, weights=fit.sums.counts)
     found = []
-    if moving.offset:
+    if moving.offset > _ALARM * math.sqrt(steps):
         found.append(
             CodedWarning(
                 "offset-drift",
@@ -102,7 +107,7 @@ def _drift(moving: series.Drift) -> list[CodedWarning]:
                 "with --detrend, check the phases, or use a steady part of the record.",
             )
         )
-    if moving.gain:
+    if moving.gain > _ALARM * gain:
         found.append(
             CodedWarning(
                 "gain-drift",
@@ -119,7 +124,21 @@ def _scaled(fit: Sinusoids) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return mean, variance, fit.sums.about(mean, 4) / variance ** (np.arange(5)[:, None] / 2)
 
 
-def _saturation(fit: Sinusoids, found: Correlation) -> list[CodedWarning]:
+def _miscalibrations(fit: Sinusoids, record: Record) -> Iterator[np.ndarray]:
+    """For each standard error that differs between runs: what it adds to each cell's Σ r and Σ r².
+
+    One that all the samples share changes no sinusoid's form, and so moves no check.
+    """
+    if record.origin.uncertainty.is_shared:
+        return
+    mean, variance = fit.at(fit.sums.angles)
+    for effect in nuisances.effects(record.origin.uncertainty):
+        gain, offset, blur = effect.on_x(fit.sums.angles)
+        changes = (gain * mean + offset) / np.sqrt(variance), 2 * gain + blur / variance
+        yield np.array(changes) * fit.sums.counts
+
+
+def _saturation(fit: Sinusoids, record: Record, found: Correlation) -> list[CodedWarning]:
     """The score test for a response x - βx³, from what the sinusoids cannot absorb of it."""
     sums = fit.sums
     mean, variance, (count, first, second, third, fourth) = _scaled(fit)
@@ -134,12 +153,13 @@ def _saturation(fit: Sinusoids, found: Correlation) -> list[CodedWarning]:
     score = -(of_mean @ first + of_variance @ (second - count))
     noise = of_mean**2 @ second * found.linear + 2 * (of_mean * of_variance) @ (third - first)
     noise += of_variance**2 @ (fourth - 2 * second + count) * found.square
+    noise += sum((of_mean @ a + of_variance @ b) ** 2 for a, b in _miscalibrations(fit, record))
     reach = (mean**2 + 4 * variance).max()
     if not noise * reach**-2 > 1e-9 or score < _ALARM * math.sqrt(noise):
         return []
     squeeze = score / (count @ (of_mean**2 + 2 * of_variance**2)) * reach
     # Drift and wrong phases lean on this score too, but saturation explains most of the misfit.
-    misfit, freedom = _chi_square(fit, found)
+    misfit, freedom = _chi_square(fit, record, found)
     if score**2 / noise < 0.8 * (misfit - 2 * freedom) or squeeze < 1e-3:
         return []
     return [
@@ -152,24 +172,38 @@ def _saturation(fit: Sinusoids, found: Correlation) -> list[CodedWarning]:
     ]
 
 
-def _chi_square(fit: Sinusoids, found: Correlation) -> tuple[float, int]:
+def _chi_square(fit: Sinusoids, record: Record, found: Correlation) -> tuple[float, int]:
     """Of the means and variances in sectors of the phase, against the sinusoids."""
-    count, first, second, _, fourth = _scaled(fit)[2]
-    sectors = int(np.clip(count.sum() / (400 * found.worst), 1, _SECTORS))
-    sector = ((count.cumsum() - count / 2) * (sectors / count.sum())).astype(int)
-    count, first, second, fourth = (
-        np.bincount(sector, row)[np.unique(sector)] for row in (count, first, second, fourth)
-    )
+    _, variance, (cells, *powers) = _scaled(fit)
+    sectors = int(np.clip(cells.sum() / (400 * found.worst), 1, _SECTORS))
+    sector = ((cells.cumsum() - cells / 2) * (sectors / cells.sum())).astype(int)
+    sector = np.unique(sector, return_inverse=True)[1]
+
+    def summed(rows: Any) -> np.ndarray:
+        return np.array([np.bincount(sector, row) for row in rows])
+
+    count, first, second, _, fourth = summed([cells, *powers])
     scatter = np.maximum(fourth - 2 * second + count, count * (fourth.sum() / count.sum() - 1))
-    total = first**2 / (count * found.linear)
-    total += (second - count) ** 2 / (np.maximum(scatter, count / 2) * found.square)
-    return float(total.sum()), 2 * count.size - 6
+    noise = np.sqrt([count * found.linear, np.maximum(scatter, count / 2) * found.square])
+    misses = (np.array([first, second - count]) / noise).ravel()
+    explained = 0.0
+    if changes := [summed(each) for each in _miscalibrations(fit, record)]:
+        # Each error costs its square. The sinusoids are free to follow, and cost nothing.
+        costs, angles, nothing = [1] * len(changes) + [0] * 6, fit.sums.angles, np.zeros(cells.size)
+        changes += [
+            summed([w * cells / np.sqrt(variance), nothing]) for w in harmonics(angles, (0, 1))
+        ]
+        changes += [summed([nothing, w * cells / variance]) for w in harmonics(angles, (0, 2))]
+        modes = (np.array(changes) / noise).reshape(len(changes), -1)
+        inverse = np.linalg.pinv(modes @ modes.T + np.diag(costs), 1e-13, hermitian=True)
+        explained = (modes @ misses) @ inverse @ (modes @ misses)
+    return float(misses @ misses - explained), 2 * count.size - 6
 
 
-def _misfit(fit: Sinusoids, found: Correlation) -> list[CodedWarning]:
+def _misfit(fit: Sinusoids, record: Record, found: Correlation) -> list[CodedWarning]:
     from scipy.special import chdtrc
 
-    value, freedom = _chi_square(fit, found)
+    value, freedom = _chi_square(fit, record, found)
     value /= 1.3 if found else 1  # The correlation times are estimates themselves.
     if freedom < 1 or not (chance := chdtrc(freedom + 1, value)) < RARE:
         return []

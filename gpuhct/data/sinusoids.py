@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuhct.data import phases
-from gpuhct.data.record import Sums
+from gpuhct.data.sums import Probe, Sums
 
 _LEAST_VARIANCE = 1e-12
 
@@ -86,3 +86,19 @@ class Sinusoids:
         if np.abs(design @ (weight * sums.counts) - [1, 0, 0]).max() > 1e-6:
             return 0.0, np.inf
         return float(weight @ sums.table[1]), float(np.sqrt(weight**2 @ sums.about(mean, 2)[2]))
+
+
+def residuals(probe: Probe, fit: Sinusoids | None = None) -> np.ndarray:
+    """The probe's residuals about `fit`, or about a fit of its own that allows for an offset.
+
+    Samples far out of range are left out. They would bend the fit, and a burst of them would pass
+    for correlation.
+    """
+    phase, x = probe.phase, probe.x
+    size = np.abs(x)
+    kept = size <= 2.5 * np.quantile(size[:: x.size // 5003 + 1], 0.99) if x.size else size > 0
+    if fit is None or not kept.all():
+        phase, x, sums = phase[kept], x[kept], Sums()
+        sums.add(phase, x)
+        fit = Sinusoids.fit(sums, offset=True)
+    return fit.residuals(phase, x)

@@ -1,7 +1,7 @@
 """Correlation and drift in a series of residuals, in the order in which they were taken."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -25,6 +25,9 @@ class Correlation:
     @property
     def worst(self) -> float:
         return max(self.linear, self.square)
+
+    def at_least(self, other: "Correlation") -> "Correlation":
+        return Correlation(*map(max, astuple(self), astuple(other)))
 
 
 @dataclass(frozen=True)
