@@ -57,6 +57,12 @@ def with_codes(texts: Iterable[str], codes: Iterable[str] | None) -> list[CodedW
     return [CodedWarning(code, text) for code, text in zip(codes, texts, strict=True)]
 
 
+def not_among(found: Iterable[CodedWarning], known: Iterable[str]) -> list[CodedWarning]:
+    """Those with another code. Two with one code differ only in their numbers."""
+    codes = {code_of(warning) for warning in known}
+    return [warning for warning in found if warning.code not in codes]
+
+
 def warn(found: Iterable[CodedWarning]) -> None:
     """Raise each as a `TomographyWarning` at the caller's own line."""
     level = 1

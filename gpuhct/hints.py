@@ -61,10 +61,14 @@ class ResultView(Protocol):
     settings: dict[str, Any]
     backend: str
     warnings: list[CodedWarning]
+    origin: list[str]
     evidence: dict[str, Any] | None
 
     @property
     def method(self) -> str: ...
+
+    @property
+    def measurement(self) -> str: ...
 
     @property
     def dim(self) -> int: ...

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from gpuhct.errors import InputError, TooLargeError
 
+STREAM_FROM = 1 << 30  # Bytes of data.
 # Per cgroup version: the controller's folder, its limit, its usage, and its reclaimable part.
 _CGROUP_FILES = {
     "": ("", "memory.max", "memory.current", "inactive_file"),

@@ -1,12 +1,14 @@
 """Reconstruction from data that arrive in pieces."""
 
 import uuid
-from typing import Unpack
+from typing import Any, Unpack
 
+from gpuhct import measurements
 from gpuhct.api import pipeline, streaming
 from gpuhct.api.estimate import announced
+from gpuhct.api.executor import Executor
+from gpuhct.api.request import Request
 from gpuhct.api.results import Reconstruction
-from gpuhct.api.venue import Venue
 from gpuhct.data import Data, checked
 from gpuhct.errors import InputError, warn
 from gpuhct.formats import parts
@@ -15,9 +17,7 @@ from gpuhct.options.estimating import PatternOptions
 from gpuhct.options.reading import ReadingOptions
 from gpuhct.patterns.options import Options
 from gpuhct.patterns.part import Part
-from gpuhct.readers import loading
-from gpuhct.readers.options import Reading
-from gpuhct.storage.paths import expand, listed
+from gpuhct.storage.paths import expand
 
 
 class Accumulator:
@@ -57,11 +57,13 @@ class Accumulator:
 
     def add_files(self, paths: Paths, **reading: Unpack[ReadingOptions]) -> "Accumulator":
         """Stream files, with `load`'s options. If one is bad, none is added."""
-        how = Reading(**reading)
-        warn(how.review())
-        added = streaming.reduce(
-            Part.empty(self._part.options), loading.sources(listed(paths), how)
+        options = self._part.options
+        request = Request.on(paths, {"dim": options.dim, "method": "pattern", **reading})
+        recording: Any = measurements.opened(
+            request.files, request.reading, backend=options.backend, device=options.device
         )
+        added = streaming.reduce(options, recording.stream, {})
+        added.record.origin = added.record.origin.with_warnings(*request.warnings)
         self._part.merge(added, "add_files")
         return self
 
@@ -73,7 +75,7 @@ class Accumulator:
     def reconstruct(self, *, client: Client | None = None) -> Reconstruction:
         """The estimate from the samples so far. More can be added afterwards."""
         return announced(
-            pipeline.linear_estimates(self._part, self._part.options, Venue(client))[0]
+            pipeline.linear_estimates(self._part, self._part.options, Executor(client))[0]
         )
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:

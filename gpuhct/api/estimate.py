@@ -1,13 +1,13 @@
 """The estimators' entry points."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Literal, TypeVar, Unpack
 
 from gpuhct import progress as display
 from gpuhct.api import pipeline
+from gpuhct.api.executor import Executor
 from gpuhct.api.request import Request
 from gpuhct.api.results import MaximumLikelihood, Reconstruction, Result
-from gpuhct.api.venue import Venue
 from gpuhct.data import Data, Measured, checked
 from gpuhct.errors import InputError, warn
 from gpuhct.hints import Client, Paths
@@ -22,14 +22,16 @@ AnyResult = TypeVar("AnyResult", bound=Result)
 
 @takes(ReconstructOptions, ReadingOptions)
 def reconstruct(
-    data: Data | Paths, dim: int | Literal["auto"], **options: Unpack[ReconstructOptions]
+    data: Data | Sequence[Data] | Paths,
+    dim: int | Literal["auto"],
+    **options: Unpack[ReconstructOptions],
 ) -> Reconstruction:
     """The pattern-function estimate of the density matrix, with error bars.
 
     Parameters
     ----------
     data : Quadratures, Sinogram or paths
-        The data, or the names of lab files or of parts.
+        The data, a list of runs to combine, or the names of lab files or of parts.
     dim : int or "auto"
         The number of Fock states.
     {options}
@@ -50,7 +52,7 @@ def reconstruct(
     True
     """
     request = Request.on(data, {"dim": dim, "method": "pattern", **options})
-    return announced(pipeline.run(request).result)
+    return announced(pipeline.run(request))
 
 
 def reconstruct_many(
@@ -64,13 +66,13 @@ def reconstruct_many(
     checked_sets = [checked(data) for data in sets]
     if not checked_sets:
         raise InputError("sets is empty. Give at least one data set.")
-    results = pipeline.linear_estimates(checked_sets, Options(dim, **options), Venue(client))
+    results = pipeline.linear_estimates(checked_sets, Options(dim, **options), Executor(client))
     return [announced(result) for result in results]
 
 
 @takes(MaximumLikelihoodOptions, ReadingOptions)
 def maximum_likelihood(
-    data: Measured | Paths,
+    data: Measured | Sequence[Data] | Paths,
     dim: int | Literal["auto"],
     *,
     progress: bool = True,
@@ -81,7 +83,7 @@ def maximum_likelihood(
     Parameters
     ----------
     data : Quadratures, Sinogram, Heterodyne, DisplacedParity or paths
-        The data, or the names of lab files.
+        The data, a list of homodyne runs to combine, or the names of lab files.
     dim : int or "auto"
         The number of Fock states.
     progress : bool, default True
@@ -97,7 +99,7 @@ def maximum_likelihood(
     """
     request = Request.on(data, {"dim": dim, "method": "maxlik", **options})
     with display.shown(progress):
-        return announced(pipeline.run(request).result)
+        return announced(pipeline.run(request))
 
 
 def announced(result: AnyResult) -> AnyResult:

@@ -2,7 +2,7 @@
 
 from typing import Any, Unpack
 
-from gpuhct import errors
+from gpuhct import errors, measurements
 from gpuhct.api.results import MaximumLikelihood, Reconstruction
 from gpuhct.data import Data
 from gpuhct.formats import results
@@ -10,9 +10,9 @@ from gpuhct.hints import PathLike, Paths
 from gpuhct.options.keywords import takes
 from gpuhct.options.reading import ReadingOptions, TraceOptions
 from gpuhct.preparation.traces import Traces
-from gpuhct.readers import raw
+from gpuhct.readers import traces
 from gpuhct.readers.options import Reading
-from gpuhct.storage.paths import listed
+from gpuhct.storage.paths import expand
 
 
 @takes(ReadingOptions)
@@ -32,8 +32,9 @@ def load(paths: Paths, **options: Unpack[ReadingOptions]) -> Data | Any:
     """
     reading = Reading(**options)
     unused = reading.review()
-    data = raw.load(listed(paths), reading)
-    errors.warn([*unused, *data.origin.warnings])
+    data = measurements.opened(expand(paths, "given"), reading).load()
+    data.origin = data.origin.with_warnings(*unused)
+    errors.warn(data.origin.warnings)
     return data
 
 
@@ -53,9 +54,9 @@ def load_traces(paths: Paths, **options: Unpack[TraceOptions]) -> Traces:
         They stay in their files where the format allows. If no phases are found, `phase` is None.
     """
     reading = Reading(**options)
-    traces = raw.traces.read(listed(paths), reading, reading.channel)
-    errors.warn(traces.origin.warnings)
-    return traces
+    opened = traces.read(expand(paths, "given"), reading)
+    errors.warn(opened.origin.warnings)
+    return opened
 
 
 def load_result(path: PathLike) -> Reconstruction | MaximumLikelihood:

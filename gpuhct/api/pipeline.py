@@ -1,115 +1,116 @@
-"""The one way through: read, prepare, estimate, judge, write.
+"""The one way through: read, prepare, estimate, assess, write.
 
 Python, the command line, manifests and Dask all come here. The route (in memory, streamed or from
-parts) changes how the samples arrive, and nothing after that.
+parts) changes how the data arrive, and nothing after that.
 """
 
-import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-from gpuhct import resources
-from gpuhct.api import judging, streaming, venue
+from gpuhct import kinds, measurements, resources
+from gpuhct.api import executor
+from gpuhct.api.executor import Executor
+from gpuhct.api.linear import linear_result
 from gpuhct.api.request import Request
 from gpuhct.api.results import MaximumLikelihood, Reconstruction
-from gpuhct.api.venue import Venue
-from gpuhct.data import Data, Heterodyne, Measured, Quadratures, Scanned, checked
+from gpuhct.data import Data, Measured, checked
 from gpuhct.data.record import Record
 from gpuhct.errors import CodedWarning, InputError
 from gpuhct.formats import parts
-from gpuhct.inference import dimension
-from gpuhct.inference.examination import examine
 from gpuhct.likelihood import fit
+from gpuhct.likelihood.fit import Search
 from gpuhct.patterns.options import Options
 from gpuhct.patterns.part import GRID_OPTIONS, Part
-from gpuhct.readers import loading, raw
-from gpuhct.storage import store
 
-_STREAM_FROM = 1 << 30  # Bytes of input.
+_LIKELIHOOD_BYTES = 80  # For each homodyne sample that is fitted as it is.
 Listener = Callable[[Sequence[str]], None]
 
 
 @dataclass(frozen=True)
-class Outcome:
-    result: Any
-    data: Measured | None
-    excerpt: bool = False  # Whether `data` are only what a streamed run kept of the samples.
-    fitted: Data | None = None  # What a bootstrap resamples, if that is not `data`.
+class Arrival:
+    """The data as a route delivers them."""
 
-
-@dataclass(frozen=True)
-class Summarised:
-    histogram: Data
-    record: Record
+    source: Measured | Part  # What the estimator takes.
     dim: int
+    data: Measured | None  # What the figures and the plots take.
+    excerpt: bool = False  # Whether `data` are only what a stream kept of the samples.
+    record: Any = None
+
+    @property
+    def understood(self) -> Sequence[str]:
+        source = self.source
+        return (source.record.origin if isinstance(source, Part) else source.origin).understood
+
+    @property
+    def resampled(self) -> Any:
+        """What a bootstrap draws from: the samples themselves, if they are all still there."""
+        whole = not self.excerpt or self.record.probe.stride == 1
+        return self.data if whole and self.data is not None else self.source
 
 
-def run(
-    request: Request,
-    understood: Listener = lambda lines: None,
-    write: Callable[[Outcome, Venue], None] = lambda outcome, place: None,
-) -> Outcome:
-    """`understood` hears how the files were read. The checkpoint outlives `write`."""
-    with venue.opened(request) as place:
-        source = _read(request, place)
-        if isinstance(source, Part):
-            understood(source.record.origin.understood)
-            options = source.options.replace(**request.machine.engine)
-            outcome = Outcome(
-                linear_estimates(source, options, place)[0], source.record.excerpt(), True
-            )
-        elif isinstance(source, Summarised):
-            data, engine = source.histogram, request.machine.engine
-            understood(data.origin.understood)
-            result = likeliest(data, source.dim, place, source.record, **_of_fit(request), **engine)
-            outcome = Outcome(result, source.record.excerpt(), True, data)
-        else:
-            understood(source.origin.understood)
-            outcome = _estimate(request, source, place)
-        outcome.result.warnings[:0] = request.warnings
-        write(outcome, place)
-    return outcome
+def run(request: Request) -> Any:
+    """The result."""
+    with executor.opened(request) as place:
+        return estimate(request, read(request, place), place)
 
 
-def _read(request: Request, place: Venue) -> Measured | Part | Summarised:
+def read(request: Request, place: Executor) -> Arrival:
     if request.data is not None:
-        return request.data
-    are_parts = any(store.kind_of(path) == "part" for path in request.files)
+        return Arrival(request.data, _dimension(request, place, lambda: request.data), request.data)
+    if request.are_parts:
+        return _arrival_of(_merged(request, place))
     fitting = request.method == "maxlik"
-    if are_parts and fitting:
+    recording: Any = measurements.opened(request.files, request.reading, **place.engine(request))
+    obstacle = recording.obstacle or request.obstacle
+    if obstacle and request.stream:
+        raise InputError(f"{obstacle}, so it needs the samples in memory. Leave --stream out.")
+    if not request.stream and (obstacle or not _streams_anyway(recording, fitting, place)):
+        data = recording.load(_LIKELIHOOD_BYTES * (fitting and not request.settings.get("bins")))
+        return Arrival(data, _dimension(request, place, lambda: data), data)
+    if not fitting:
+        dim = _dimension(request, place, recording.thinned)
+        return _arrival_of(place.reduce(recording.stream, request.options(dim)))
+    summary = recording.summary(partial(_dimension, request, place), place.checkpoint)
+    kept = summary.excerpt is not None
+    return Arrival(
+        summary.fitted,
+        summary.dim,
+        summary.excerpt if kept else summary.fitted,
+        kept,
+        summary.record,
+    )
+
+
+def _streams_anyway(recording: kinds.Recording, fitting: bool, place: Executor) -> bool:
+    if fitting and not recording.streams_exactly:
+        return False
+    if place.client is not None and not fitting:
+        return True
+    return recording.size > min(resources.STREAM_FROM, resources.free_memory() // 8)
+
+
+def _arrival_of(part: Part) -> Arrival:
+    return Arrival(part, part.options.dim, part.record.excerpt(), True, part.record)
+
+
+def _dimension(request: Request, place: Executor, some: Callable[[], Any]) -> int:
+    if not request.automatic:
+        return int(request.dim)
+    data, unbiased = some(), request.method == "pattern"
+    return data.kind.dimension(data, request.efficiency, unbiased, **place.engine(request))
+
+
+def _merged(request: Request, place: Executor) -> Part:
+    if request.method == "maxlik":
         raise InputError(
             "--method maxlik needs the samples, not parts. Give the files, with --stream."
         )
-    if request.needs_samples and (are_parts or request.stream):
+    if request.obstacle:
         raise InputError(
-            "--bootstrap, --bins, --sweep, --detrend and --mode need the samples in memory, so "
-            "they work with neither parts nor --stream."
+            f"{request.obstacle}, so it needs the samples in memory, not parts. Give the files."
         )
-    if are_parts:
-        return _merged(request, place)
-    if not raw.are_samples(request.files, request.reading):
-        return raw.load(
-            request.files,
-            request.reading,
-            **({"backend": "cpu"} if place.client else request.machine.engine),
-        )
-    sources = loading.sources(request.files, request.reading)
-    size = sum(path.stat().st_size for path in request.files)
-    large = size > min(_STREAM_FROM, resources.free_memory() // 8)
-    wanted = request.stream or (not fitting and (large or place.client is not None))
-    if request.needs_samples or not wanted:
-        return loading.load(sources)
-    dim: Any = request.dim
-    if request.automatic:
-        some = streaming.thinned(sources)
-        dim = dimension.choose(some, request.efficiency, not fitting, backend="cpu")
-    if fitting:
-        return Summarised(*streaming.summarised(sources, dim), dim)
-    return place.reduce(sources, request.options(dim))
-
-
-def _merged(request: Request, place: Venue) -> Part:
     if request.reading.stated():
         raise InputError(
             "Parts were read when they were reduced. Give the units and the layout to reduce only."
@@ -125,84 +126,50 @@ def _merged(request: Request, place: Venue) -> Part:
     return part
 
 
-def _estimate(request: Request, data: Measured, place: Venue) -> Outcome:
-    engine = {"backend": "cpu"} if place.client else request.machine.engine
-    dim: Any = request.dim
-    if request.method == "pattern" or "bins" in request.settings:
-        checked(data)
-    if request.automatic:
-        dim = dimension.choose(data, request.efficiency, request.method == "pattern", **engine)
-    if request.method == "pattern":
-        return Outcome(linear_estimates([checked(data)], request.options(dim), place)[0], data)
-    if "bins" in request.settings:
-        if not isinstance(data, Quadratures):
-            raise InputError(
-                "--bins is for samples, and these data are binned already. Leave it out."
-            )
-        data = data.bin(request.settings["bins"], **engine)
-    return Outcome(likeliest(data, dim, place, None, **_of_fit(request), **engine), data)
-
-
-def _of_fit(request: Request) -> dict[str, Any]:
-    return {name: value for name, value in request.settings.items() if name != "bins"}
+def estimate(request: Request, arrival: Arrival, place: Executor) -> Any:
+    source = arrival.source
+    if isinstance(source, Part):
+        options = source.options.replace(**request.machine.engine)
+        result: Any = linear_estimates(source, options, place)[0]
+    elif request.method == "pattern":
+        result = linear_estimates([checked(source)], request.options(arrival.dim), place)[0]
+    else:
+        search = request.search(arrival.dim).replace(**place.engine(request))
+        result = likelihood_estimate(source, search, place, arrival.record)
+    result.warnings[:0] = request.warnings
+    return result
 
 
 def linear_estimates(
-    source: list[Data] | Part, options: Options, place: Venue
+    source: list[Data] | Part, options: Options, place: Executor
 ) -> list[Reconstruction]:
     solutions = place.contract(source, options)
     if isinstance(source, Part):
         records: Iterable[Record] = [source.record]
     else:
         records = (Record.of(data, whole=False) for data in source)
-    results = [
-        judging.linear_result(solution, record)
-        for solution, record in zip(solutions, records, strict=True)
-    ]
+    results = [linear_result(*pair) for pair in zip(solutions, records, strict=True)]
     for result in results:
         if isinstance(source, Part) and (lacking := source.lacking()):
-            result.warnings.append(
-                CodedWarning(
-                    "missing-shares", f"{lacking} Merge the other shares for the whole result."
-                )
-            )
+            text = f"{lacking} Merge the other shares for the whole result."
+            result.warnings.append(CodedWarning("missing-shares", text))
         result.settings["backend"] = options.backend
     return results
 
 
-def likeliest(
-    data: Measured, dim: int, place: Venue, record: Record | None = None, **settings: Any
+def likelihood_estimate(
+    data: Measured, search: Search, place: Executor, record: Any = None
 ) -> MaximumLikelihood:
-    if not isinstance(data, Scanned):
-        record = record or Record.of(data, whole=False)
-    checkpoint, findings = place.checkpoint, examine(record) if record else None
+    checkpoint, examination = place.checkpoint, data.kind.examine(data, record)
     if saved := checkpoint.load("state"):
-        settings["start"] = saved[1]["rho"]
+        search = search.replace(start=saved[1]["rho"])
+
+    def save(rho: Callable[[], Any]) -> None:
+        checkpoint.tick("state", lambda: ({}, {"rho": rho()}))
+
     with checkpoint.deferring():
-        found = fit.estimate(
-            data,
-            dim,
-            span=findings.correlation.span if findings else 1,
-            on_stage=lambda rho: checkpoint.tick("state", lambda: ({}, {"rho": rho()})),
-            **settings,
-        )
-    origin = list(data.origin.understood)
-    result = MaximumLikelihood(**vars(found), counted=data.counted, origin=origin)
-    if isinstance(data, Scanned):
-        result.measurement = "heterodyne" if isinstance(data, Heterodyne) else "parity"
-        result.origin.append(_calibration_of(data))
-    else:
-        assert record is not None
-        judging.judge(result, record, findings)
+        found = fit.estimate(data, search, examination.correlation, save)
+    facts: Any = {"counted": data.counted, "measurement": data.measurement}
+    result = MaximumLikelihood(**vars(found), **facts, origin=list(data.origin.understood))
+    examination.annotate(result)
     return result
-
-
-def _calibration_of(data: Scanned) -> str:
-    if isinstance(data, Heterodyne):
-        (a, _), (b, c) = data.whitening
-        return (
-            f"Gain {data.gain:.5g}, {data.noise_photons:.4g} noise photons, offset "
-            f"{data.offset:.4g}. Q has {math.hypot(a, b) / c:.4f} of I's gain, and leans by "
-            f"{math.degrees(math.atan2(-b, a)):.2f}°."
-        )
-    return f"Contrast {data.contrast:.5g}, offset {data.offset:.4g}."

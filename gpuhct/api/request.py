@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from gpuhct import checks
-from gpuhct.data import Measured, checked, measured
+from gpuhct import checks, kinds, measurements
+from gpuhct.data import Measured, measured
+from gpuhct.data.joining import concatenate
 from gpuhct.errors import CodedWarning, InputError
 from gpuhct.likelihood.fit import Search
 from gpuhct.options.declaration import Values, as_flags, declared, no_effect, reviewed
@@ -15,6 +16,7 @@ from gpuhct.options.running import MachineOptions, RequestOptions
 from gpuhct.patterns.options import Options
 from gpuhct.preparation.calibration import total_efficiency
 from gpuhct.readers.options import Reading
+from gpuhct.storage import store
 from gpuhct.storage.paths import are_names, expand, listed
 
 
@@ -64,17 +66,21 @@ class Request:
         """For data or the names of files. `outputs` names a command's other stated options."""
         known, outputs = declared(RequestOptions), set(outputs)
         given = {name: value for name, value in options.items() if value is not None}
-        reading, method = Reading(**Reading.among(given)), given.get("method", "pattern")
-        checks.choice("--method", method, METHODS)
-        if reading.measurement != "homodyne" and "method" not in given:
-            method = "maxlik"
+        reading, source = Reading(**Reading.among(given)), listed(source)
+        held, kind, warnings = _source(source, reading, options)
+        checks.choice("--method", method := given.get("method", kind.methods[0]), METHODS)
+        if method not in kind.methods:
+            raise InputError(
+                f"Pattern functions take homodyne data, not {kind.name} data. For the state, use "
+                "maximum_likelihood (--method maxlik)."
+            )
         if "clearance" in given:
             given["efficiency"] = total_efficiency(given.get("efficiency"), given["clearance"])
 
         stated = [name for name, value in given.items() if known[name].is_stated(value)]
-        warnings = reviewed(
-            known, [name for name in stated if name not in Reading.options], outputs
-        )
+        own = [name for name in stated if name not in Reading.options]
+        kind.refuse_foreign(known[name] for name in own)
+        warnings += reviewed(known, own, outputs)
         warnings += _of_other_methods(method, given, "bootstrap" in outputs)
         settings = {
             name: given[name]
@@ -83,15 +89,10 @@ class Request:
             and name not in Machine.options
             and method in (option.methods or METHODS)
         }
-        source = listed(source)
-        if are_names(source):
-            held: dict[str, Any] = {"files": expand(source, "given")}
-            warnings += reading.review()
-        elif names := Reading.among(options):
-            raise TypeError(f"{', '.join(names)} is no option for data in memory.")
-        else:
-            held = {"data": (measured if method == "maxlik" else checked)(source)}
-            warnings += [no_effect("stream", "on data in memory")] * ("stream" in stated)
+        if "data" in held and "stream" in stated:
+            warnings.append(no_effect("stream", "on data in memory"))
+        if "allow_partial" in stated and not _are_parts(held.get("files", [])):
+            warnings.append(no_effect("allow_partial", "on anything but parts"))
         return cls(
             **held,
             reading=reading,
@@ -118,9 +119,17 @@ class Request:
         return self.settings.get("efficiency", 1.0)
 
     @property
-    def needs_samples(self) -> bool:
-        resampled = self.resampled and self.method == "pattern"
-        return "bins" in self.settings or self.reading.whole or resampled
+    def are_parts(self) -> bool:
+        return _are_parts(self.files)
+
+    @property
+    def obstacle(self) -> str | None:
+        """Why the estimator cannot take a stream, if it cannot."""
+        if "bins" in self.settings:
+            return "--bins takes its range from all the samples"
+        if self.resampled and self.method == "pattern":
+            return "--bootstrap draws from all the samples for pattern functions"
+        return None
 
     def options(self, dim: int) -> Options:
         return Options(dim, **self.machine.engine, **self.settings)
@@ -131,6 +140,26 @@ class Request:
     def inputs(self) -> list[Path]:
         """Every file that the run reads."""
         return [*self.files, *self.reading.files()]
+
+
+def _source(
+    source: Any, reading: Reading, options: dict[str, Any]
+) -> tuple[dict[str, Any], kinds.Kind, list[CodedWarning]]:
+    """The request's `files` or `data`, their kind, and any warnings of the reading's options."""
+    if are_names(source):
+        files, warnings = expand(source, "given"), reading.review()
+        return {"files": files}, measurements.kind_of(files, reading), warnings
+    if names := Reading.among(options):
+        raise TypeError(f"{', '.join(names)} is no option for data in memory.")
+    several = isinstance(source, list | tuple) and all(
+        isinstance(each, Measured) for each in source
+    )
+    data = concatenate(source) if several else measured(source)
+    return {"data": data}, data.kind, []
+
+
+def _are_parts(files: list[Path]) -> bool:
+    return any(store.kind_of(path) == "part" for path in files)
 
 
 def _of_other_methods(method: str, given: dict[str, Any], resampled: bool) -> list[CodedWarning]:

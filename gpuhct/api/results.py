@@ -28,6 +28,7 @@ class Result:
     rho: ComplexArray
     samples: float
     counted: bool = True  # False if the data were densities, for which `samples` is only their sum.
+    measurement: str = "homodyne"  # The kind of measurement.
     settings: dict[str, Any]
     backend: str
     warnings: list[CodedWarning] = field(default_factory=list)
@@ -205,4 +206,3 @@ class MaximumLikelihood(Result):
     rank: int
     iterations: int
     rank_choice: dict[str, Any] | None = None  # With rank="auto": the gains, and the "reason".
-    measurement: str = "homodyne"  # Or "heterodyne" or "parity".

@@ -16,12 +16,13 @@ from gpuhct.options.running import OverwriteOptions
 @with_flags(ReadingOptions)
 def inspect(files: Files, **options: Any) -> None:
     """Show how each file would be read, and the options that pin that reading."""
-    from gpuhct.api.commands import inspection
+    from gpuhct import measurements
     from gpuhct.readers.options import Reading
+    from gpuhct.storage.paths import expand
 
     readable, reading = True, Reading(**options)
     errors.warn(reading.review())
-    for good, lines in inspection.describe(files, reading):
+    for good, lines in measurements.opened(expand(files, "given"), reading).inspect():
         readable &= good
         print(printable("\n".join(lines)), flush=True)
     raise typer.Exit(not readable)
@@ -39,5 +40,5 @@ def extract(
     request, outputs = jobs.parsed(files, options | {"output": output})
     data = jobs.extract(request, outputs)
     say_understood(data.origin.understood)
-    errors.warn([*request.warnings, *data.origin.warnings])
+    errors.warn(data.origin.warnings)
     say(f"Wrote {output}: {data!r}.")

@@ -1,14 +1,16 @@
 """The commands that simulate and draw."""
 
+import inspect
 import itertools
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
-from gpuhct import errors
+from gpuhct import errors, kinds
 from gpuhct.cli.console import say
 from gpuhct.cli.options import BackendName, Device, Overwrite, Seed
+from gpuhct.options.declaration import as_flags, no_effect
 
 
 def demo(
@@ -76,29 +78,35 @@ def simulate(
         float, Option(help="For traces: the detector's time constant, in points.")
     ] = 0.0,
     measurement: Annotated[
-        str, Option(help="homodyne, heterodyne (--shots in all) or parity.")
+        str,
+        Option(help=f"One of {', '.join(kinds.REGISTERED)}. For heterodyne, --shots is the total."),
     ] = "homodyne",
     noise_photons: Annotated[float, Option(help="For heterodyne: the amplifier's noise.")] = 0.0,
 ) -> None:
     """Write a simulated experiment to a data file, which records its units."""
-    from gpuhct.api import planning
     from gpuhct.api.commands.jobs import check_outputs
     from gpuhct.formats import datafiles, targets
 
     check_outputs([Path(state)], [output], overwrite)
     datafiles.is_text(output)
-    data = planning.experiment(
-        targets.read(state),
-        measurement,
-        mode,
-        phases,
-        shots,
-        points,
-        efficiency,
-        response,
-        noise_photons,
-        seed,
-    )
+    flags = {
+        "phases": phases,
+        "shots": shots,
+        "efficiency": efficiency,
+        "mode": mode,
+        "points": points,
+        "response": response,
+        "noise_photons": noise_photons,
+    }
+    kind, usual = kinds.named(measurement), inspect.signature(simulate).parameters
+    taken = {name: flags.pop(name) for name in kind.simulation_options}
+    idle = [name for name, value in flags.items() if value != usual[name].default]
+    if refused := [name for name in idle if name in ("mode", "efficiency")]:
+        raise errors.InputError(
+            f"--measurement {kind.name} does not take {as_flags(refused)}. Leave that out."
+        )
+    errors.warn(no_effect(name, f"on {kind.name} data") for name in idle)
+    data = kind.simulate(targets.read(state), seed=seed, **taken)
     datafiles.save_data(data, output, overwrite=overwrite)
     say(f"Wrote {output}: {len(data):,} {'traces' if mode else 'samples'}.")
 

@@ -47,5 +47,5 @@ def reduce(
     part = jobs.reduce(request, output, share, outputs.overwrite)
     tally, origin = part.grid.tally, part.record.origin
     say_understood(origin.understood)
-    errors.warn([*request.warnings, *origin.warnings])
+    errors.warn(origin.warnings)
     say(f"Wrote {output}: {tally.samples:,.0f} samples from {len(part.sources)} file(s).")

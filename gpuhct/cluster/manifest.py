@@ -36,13 +36,17 @@ def read(path: Path) -> list[dict[str, Any]]:
 
 def share(items: Sequence[Item], spec: str | None) -> list[Item]:
     """Run K of N consecutive runs, for "K/N". "slurm" takes K and N from the job array."""
+    index, count = which_share(spec)
+    return list(items[(index - 1) * len(items) // count : index * len(items) // count])
+
+
+def which_share(spec: str | None) -> tuple[int, int]:
     if spec is None:
-        return list(items)
+        return 1, 1
     match = re.fullmatch(r"(\d+)/(\d+)", _from_slurm() if spec == "slurm" else spec)
     if not match or not 1 <= int(match[1]) <= int(match[2]):
         raise InputError(f"--share is {spec!r}. Give K/N with K from 1 to N, or 'slurm'.")
-    index, count = int(match[1]), int(match[2])
-    return list(items[(index - 1) * len(items) // count : index * len(items) // count])
+    return int(match[1]), int(match[2])
 
 
 def _from_slurm() -> str:

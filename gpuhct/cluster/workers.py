@@ -21,7 +21,7 @@ from gpuhct.patterns.layout import Layout
 from gpuhct.patterns.linear import Problem
 from gpuhct.patterns.options import Options
 from gpuhct.patterns.part import Part
-from gpuhct.readers.source import Source
+from gpuhct.preparation.stream import Prepared
 from gpuhct.storage.saving import Contents, Saving
 
 _ATTEMPTS = 3
@@ -126,9 +126,9 @@ def backend_name(client: Any, options: Options) -> tuple[str, str]:
 
 def reduce(
     client: Any,
-    work: Callable[[list[Source]], Contents],
+    work: Callable[[Prepared], Contents],
     total: Part,
-    sources: list[Source],
+    stream: Prepared,
     checkpoint: Saving,
 ) -> Part:
     """Neighbouring groups of files are added on the workers, in a tree, and one grid comes back.
@@ -142,12 +142,15 @@ def reduce(
 
     if saved := checkpoint.load("merged"):
         done, total = saved[0]["files"], restored(saved)
-    rest = [replace(source, path=source.path.absolute()) for source in sources[done:]]
+    rest = stream.runs[done:]
     if not rest:
         return total
     groups = [rest[span] for span in spans(len(rest), -(-len(rest) // (4 * size(client))))]
     level = [
-        (client.submit(work, group, key=f"reduce-{uuid.uuid4().hex}", priority=-i), len(group))
+        (
+            client.submit(work, stream.only(group), key=f"reduce-{uuid.uuid4().hex}", priority=-i),
+            len(group),
+        )
         for i, group in enumerate(groups)
     ]
     prefixes = [level[0]]  # The sums of the first 1, 2, 4, ... groups, which a checkpoint can save.
@@ -165,7 +168,7 @@ def reduce(
         if not done:
             return part
         whole = restored(copy.deepcopy(parts.contents(total)))
-        whole.merge(part, str(rest[0].path))
+        whole.merge(part, rest[0].name)
         return whole
 
     def state(future: Any, files: int) -> Contents:

@@ -1,31 +1,30 @@
-"""Measured data: samples, sinograms, their phases and their calibration."""
+"""Measured data: samples, sinograms, their phases, their calibration and its uncertainty."""
 
 from typing import Any, TypeAlias
 
-from gpuhct.data.heterodyne import Heterodyne
-from gpuhct.data.parity import DisplacedParity
+from gpuhct.data.base import Measured
 from gpuhct.data.quadratures import Quadratures
 from gpuhct.data.sinogram import Sinogram
 from gpuhct.errors import InputError
 
 Data: TypeAlias = Quadratures | Sinogram
-Scanned: TypeAlias = Heterodyne | DisplacedParity  # They sample phase space itself.
-Measured: TypeAlias = Data | Scanned
 
 
 def measured(data: Any) -> Measured:
-    return data if isinstance(data, Scanned) else checked(data)
-
-
-def checked(data: Any) -> Data:
-    if isinstance(data, Scanned):
-        raise InputError(
-            f"This takes homodyne data, not {type(data).__name__}. For the state, use "
-            "maximum_likelihood (--method maxlik)."
-        )
-    if not isinstance(data, Quadratures | Sinogram):
+    """Data of any kind."""
+    if not isinstance(data, Measured):
         raise InputError(
             f"data must be Quadratures or a Sinogram, not {type(data).__name__}. Wrap arrays in "
             "Quadratures(phase, x, vacuum_variance=...), or read files with load."
+        )
+    return data
+
+
+def checked(data: Any) -> Data:
+    """Homodyne data."""
+    if not isinstance(measured(data), Data):
+        raise InputError(
+            f"This takes homodyne data, not {type(data).__name__}. For the state, use "
+            "maximum_likelihood (--method maxlik)."
         )
     return data

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpuhct import backends, checks, resources
 from gpuhct.data import codes, phases, series, sinusoids
+from gpuhct.data.base import Measured
 from gpuhct.data.origin import Origin
 from gpuhct.data.sinogram import Sinogram
 from gpuhct.data.sums import Probe
@@ -18,7 +19,7 @@ CHUNK = 1 << 21
 MAX_PHASE = 1e9  # Beyond this a float64 no longer holds the angle to 1e-7.
 
 
-class Quadratures:
+class Quadratures(Measured):
     """Pairs of a phase in radians and a quadrature, as NumPy or CuPy arrays. They are not copied.
 
     `vacuum_variance` is the variance of x for the vacuum, in the units of x. It has no default,
@@ -27,7 +28,6 @@ class Quadratures:
 
     measurement = "homodyne"
     binned: Literal[False] = False
-    counted = True  # As a `Sinogram` may not be.
 
     def __init__(
         self, phase: Numbers, x: Numbers, *, vacuum_variance: float, origin: Origin | None = None

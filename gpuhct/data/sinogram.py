@@ -5,13 +5,13 @@ from typing import Literal
 import numpy as np
 
 from gpuhct import checks
+from gpuhct.data.base import Measured
 from gpuhct.data.origin import Origin
-from gpuhct.data.series import Correlation
 from gpuhct.errors import InputError
 from gpuhct.hints import Numbers
 
 
-class Sinogram:
+class Sinogram(Measured):
     """The paper's matrix S: `counts[phase, bin]`, or `counts[block, phase, bin]`.
 
     It stands for samples at its bin centres. Phases are in radians, and `edges` in units whose
@@ -92,10 +92,6 @@ class Sinogram:
         share = 1 - (2.5 / max(counts.sum(), 5) if self.counted else 1e-5)
         edge = np.quantile(np.abs(self.centres), share, weights=counts, method="inverted_cdf")
         return min(float(edge), 1.5 * self.bulk())
-
-    def correlation(self) -> Correlation:
-        """How many samples in a row counted as one, if that was found before they were binned."""
-        return self.origin.uncertainty.correlation
 
     def without_comb(self, dim: int) -> "Sinogram":
         """This sinogram, whose bins have replaced any codes."""

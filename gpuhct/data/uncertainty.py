@@ -53,6 +53,10 @@ class Nuisance:
         covariance = [[self.covariance[i][j] for j in kept] for i in kept]
         return self.of(self.name, [self.parameters[i] for i in kept], covariance)
 
+    def negating(self, parameters: Collection[str]) -> "Nuisance":
+        signs = [-1 if name in parameters else 1 for name in self.parameters]
+        return self.of(self.name, self.parameters, np.outer(signs, signs) * self.covariance)
+
     def root(self, parameters: Sequence[str]) -> np.ndarray:
         """[error, parameter]: independent standard errors that add up to this covariance."""
         placing = np.equal.outer(self.parameters, parameters).astype(float)
@@ -95,6 +99,16 @@ class Uncertainty:
         left = [nuisance.without(parameters) for nuisance in self.nuisances]
         kept = [i for i, nuisance in enumerate(left) if nuisance.parameters]
         return replace(self, nuisances=tuple(left[i] for i in kept), shares=self.shares[kept])
+
+    def mirrored(self) -> "Uncertainty":
+        """For the same samples with every phase negated."""
+        nuisances = tuple(nuisance.negating(OF_THE_PHASE[::2]) for nuisance in self.nuisances)
+        return replace(self, nuisances=nuisances, shares=self.shares[:, -np.arange(SECTORS)])
+
+    def for_new_phases(self) -> "Uncertainty":
+        """For the same samples with other phases, in which each share is spread evenly."""
+        known = self.without(*OF_THE_PHASE)
+        return replace(known, shares=known.shares.mean(axis=1, keepdims=True).repeat(SECTORS, 1))
 
     @classmethod
     def merged(

@@ -1,12 +1,11 @@
-"""Data in gpuhct's own formats, which record their units."""
+"""Data in gpuhct's own formats, which record their units and their uncertainty."""
 
 from pathlib import Path
 
-import numpy as np
-
-from gpuhct import checks
-from gpuhct.data import Measured, Quadratures, Scanned, checked, scanfiles
-from gpuhct.errors import InputError
+from gpuhct import errors, kinds
+from gpuhct.data import Measured, measured
+from gpuhct.data.origin import Origin
+from gpuhct.errors import CodedWarning, InputError
 from gpuhct.hints import PathLike
 from gpuhct.preparation.traces import Traces
 from gpuhct.storage import store
@@ -21,40 +20,37 @@ def is_text(path: PathLike) -> bool:
 
 
 def save_data(data: Measured | Traces, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write samples as .h5 or .csv, or any other data as .h5. The file records their units."""
-    if isinstance(data, Scanned | Traces):
-        if is_text(path):
-            raise InputError(f"{path}: {type(data).__name__} is saved as .h5.")
-        if isinstance(data, Traces):
-            held = {"traces": data.values, "phase_rad": data.phase}
-            store.write(path, "traces", {"dt": data.dt}, held, overwrite)
-        else:
-            scanfiles.save(data, path, overwrite)
-        return
-    data = checked(data)
-    if isinstance(data, Quadratures):
-        arrays = {"phase_rad": checks.to_host(data.phase), "x": checks.to_host(data.x)}
-    else:
-        arrays = {
-            "phase_rad": data.phases,
-            "edges": data.edges,
-            "counts": checks.to_host(data.counts),
-        }
-    if not is_text(path):
-        meta = {
-            "vacuum_variance": data.vacuum_variance,
-            "doubts": data.origin.warnings,
-            "origin": data.origin.plain(),
-        }
-        store.write(path, "data", meta, arrays, overwrite)
-        return
-    if not isinstance(data, Quadratures):
-        raise InputError(f"{path}: a sinogram is saved as .h5.")
-    import pyarrow
-    import pyarrow.csv
+    """Write samples as .h5 or .csv, or any other data as .h5. The file records their units.
 
-    with writing(path, overwrite) as file:
-        label = store.text_label(data.vacuum_variance)
-        file.write(f"{label}\nphase_rad,x\n".encode())
-        table = pyarrow.table({name: np.asarray(array, float) for name, array in arrays.items()})
-        pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=False))
+    Only .h5 also records how the data were made, and the errors of their calibration.
+    """
+    if isinstance(data, Traces):
+        if is_text(path):
+            raise InputError(f"{path}: Traces is saved as .h5.")
+        held = {"traces": data.values, "phase_rad": data.phase}
+        store.write(path, "traces", {"dt": data.dt}, held, overwrite)
+    elif is_text(path):
+        with writing(path, overwrite) as file:
+            measured(data).kind.text(data, file)
+        if data.origin.uncertainty.nuisances or data.origin.warnings:
+            text = (
+                f"{path} is text, and so lacks the errors of the calibration and the warnings. "
+                "Results from it will lack them too. Save the data as .h5."
+            )
+            errors.warn([CodedWarning("uncertainty-not-saved", text)])
+    else:
+        meta, arrays = measured(data).kind.contents(data)
+        meta |= {"measurement": data.measurement, "origin": data.origin.plain()}
+        store.write(path, data.kind.format, meta, arrays, overwrite)
+
+
+def kind_of_scan(path: PathLike) -> kinds.Kind | None:
+    """The kind of measurement in a file of the "scan" format, or None for any other file."""
+    if store.kind_of(path) != "scan":
+        return None
+    return kinds.named(store.read(path, "scan", arrays=False, verify=False)[0]["measurement"])
+
+
+def load_scan(path: PathLike) -> Measured:
+    meta, arrays = store.read(path, "scan")
+    return kinds.named(meta["measurement"]).restore(meta, arrays, Origin.from_plain(meta["origin"]))

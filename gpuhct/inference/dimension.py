@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpuhct import checks
-from gpuhct.data import Data, DisplacedParity, Heterodyne, Measured, Quadratures
+from gpuhct.data import Data, Quadratures
 from gpuhct.errors import CodedWarning, InputError
 from gpuhct.patterns import diagnostics, linear
 from gpuhct.patterns.options import Options
@@ -24,43 +24,17 @@ def _by_reach(data: Data) -> int:
     return math.ceil(max(reach(data) - 0.2, 0) ** 2) + 2
 
 
-def choose(data: Measured, efficiency: float = 1.0, unbiased: bool = True, **engine: Any) -> int:
+def choose(data: Data, efficiency: float = 1.0, unbiased: bool = True, **engine: Any) -> int:
     """A dimension that holds the populations, and the coherences too.
 
     A tail of population p has coherences of size √p, so they go on long after the populations are
     lost in the noise. They end about where the samples do. An `unbiased` estimate that undoes loss
     stops at the populations all the same, since its noise multiplies with every level.
     """
-    if isinstance(data, Heterodyne | DisplacedParity):
-        levels = _of_iq(data, efficiency) if isinstance(data, Heterodyne) else _of_parity(data)
-        if levels > checks.MAX_DIM:
-            raise InputError(
-                f"The data reach about {levels:,} photons. Check the units, or give dim."
-            )
-        return levels
     dim = by_populations(data, efficiency, **engine)
     if efficiency < 1 and unbiased:
         return _below_the_noise(data, dim, efficiency, **engine)
     return max(dim, _before_loss(_by_reach(data), efficiency))
-
-
-def _of_iq(data: Heterodyne, efficiency: float) -> int:
-    """From how much further the outermost samples lie than the vacuum's would."""
-    pieces = [(np.abs(data.standard(z)), counts) for _, z, counts in data.signal.pieces()]
-    radii, counts, share = np.concatenate([r for r, _ in pieces]), pieces[0][1], 20 / len(data)
-    outermost = np.quantile(radii, 1 - share, weights=counts, method="inverted_cdf")
-    excess = max(outermost - math.sqrt(-math.log(share)), 0)
-    return math.ceil((excess / math.sqrt(data.efficiency * efficiency) + 2.2) ** 2)
-
-
-def _of_parity(data: DisplacedParity) -> int:
-    """From the outermost ring in which the scan stands above its noise."""
-    radii = np.abs(data.alpha)
-    ring = (np.minimum(radii, 1e3) / 0.2).astype(int)
-    count, power = np.bincount(ring), np.bincount(ring, (data.parity / data.noise()) ** 2)
-    loud = np.flatnonzero(power > 1.25 * count + 6 * np.sqrt(2 * count) + 8)
-    reach = (loud.max(initial=4) + 1) * 0.2
-    return max(math.floor(min((reach + 0.5) ** 2 + 3, radii.max() ** 2 + 0.5)), 2)
 
 
 def _below_the_noise(data: Data, dim: int, efficiency: float, **engine: Any) -> int:

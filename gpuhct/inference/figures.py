@@ -1,22 +1,21 @@
 """The figures that labs quote, each with an interval that holds, or with the reason why not."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from gpuhct import backends, errors, states
-from gpuhct.data import Heterodyne, Measured, Scanned, checked
-from gpuhct.data.record import Record
+from gpuhct.data import Measured, measured
 from gpuhct.hints import ResultView, State
-from gpuhct.inference import blocks, deconvolution, inversion, sampling
-from gpuhct.inference.examination import examine
-from gpuhct.inference.frame import Frame
+from gpuhct.inference import blocks
 from gpuhct.inference.intervals import NAMES, Figure, Figures, Z
 from gpuhct.inference.moments import LowMoments, decibels
 
 _OF_MOMENTS = ("mean_photons", "g2", "least_variance_db", "greatest_variance_db", "squeezing_angle")
 _NEEDS_SAMPLES = "it needs the samples: pass the data"
+NEEDS_COUNTS = "densities do not say how many samples there were: give shots"
 
 
 def figures(
@@ -38,8 +37,27 @@ def figures(
     costly: also compute those that need a dimension above 400.
     """
     found = assess(result, data, target, costly, backend=backend, device=device)
-    errors.warn([note for note in found.notes if note not in result.warnings])
+    errors.warn(errors.not_among(found.notes, result.warnings))
     return found
+
+
+@dataclass(frozen=True)
+class Asked:
+    """Which figures are wanted of a result, and where they are computed."""
+
+    result: ResultView
+    target: np.ndarray | None
+    costly: bool
+    excerpt: bool  # Whether the data are only some of the result's samples.
+    engine: dict[str, Any]
+
+    @property
+    def efficiency(self) -> float:
+        return self.result.settings["efficiency"]
+
+    @property
+    def names(self) -> list[str]:
+        return [name for name in NAMES if name != "fidelity" or self.target is not None]
 
 
 def assess(
@@ -51,74 +69,26 @@ def assess(
     **engine: Any,
 ) -> Figures:
     """`figures`, with its warnings in `notes`. An `excerpt` has only some of the samples."""
-    found, efficiency = Figures(), result.settings["efficiency"]
     goal = None if target is None else states.unit(target, "target")
-    names = [name for name in NAMES if name != "fidelity" or goal is not None]
-    if isinstance(data, Scanned):
-        _add_scanned(found, result, data, goal, costly, engine)
-        return found
-    low = stored_moments(result)
+    found, asked = Figures(), Asked(result, goal, costly, excerpt, engine)
     if data is not None:
-        record = Record.of(checked(data))
-        findings = examine(record)
-        if not excerpt or low is None:
-            low = LowMoments.of(record, findings).before_loss(efficiency)
-            found.notes += findings.warnings
-    found.moments = low
-    if not result.counted:
-        found.withhold("densities do not say how many samples there were: give shots", *names)
+        measured(data).kind.add_figures(found, asked, data)
         return found
-    if low is None:
-        found.withhold(_NEEDS_SAMPLES, *names)
-        return found
-    add_moments(found, low)
-
-    if data is not None and not np.isnan(low.values[:5]).any():
-        try:
-            samples = sampling.independent(data, findings.correlation.span)
-            frame = Frame.fitting(low, efficiency)
-            estimates = sampling.blocks_of(samples, record, frame, costly, **engine)
-        except sampling.UnsupportedError as reason:
-            found.withhold(str(reason), *blocks.NAMES, *names[len(NAMES) - 1 :])
-        else:
-            blocks.add_figures(found, estimates, backends.select(**_selection(engine)))
-            if goal is not None:
-                blocks.add_fidelity(found, estimates, goal)
-    if data is None or any("--all-figures" in reason for reason in found.withheld.values()):
-        _add_linear(found, result, goal)
-    add_entropy(found, low)
-    found.withhold(_NEEDS_SAMPLES if data is None else "it takes three phases", *names)
+    found.moments = stored_moments(result)
+    if found.moments is not None and result.counted:
+        add_moments(found, found.moments)
+        add_linear(found, result, goal)
+        add_entropy(found, found.moments)
+    found.withhold(_NEEDS_SAMPLES if result.counted else NEEDS_COUNTS, *asked.names)
     return found
 
 
-def _add_scanned(
-    found: Figures,
-    result: ResultView,
-    data: Scanned,
-    goal: np.ndarray | None,
-    costly: bool,
-    engine: dict[str, Any],
-) -> None:
-    efficiency, reason = result.settings["efficiency"], "the noise is too large"
-    if isinstance(data, Heterodyne):
-        found.moments = LowMoments.ordered(*deconvolution.moments(data, 4, efficiency))
-    try:
-        estimates = inversion.blocks_of(data, result.rho, efficiency, costly, **engine)
-    except sampling.UnsupportedError as error:
-        reason = str(error)
-    else:
-        found.moments = found.moments or LowMoments.ordered(*inversion.moments(estimates))
-        blocks.add_figures(found, estimates, backends.select(**_selection(engine)))
-        if goal is not None:
-            blocks.add_fidelity(found, estimates, goal)
-    if found.moments:
-        add_moments(found, found.moments)
-        add_entropy(found, found.moments)
-    found.withhold(reason, *NAMES[: None if goal is not None else -1])
-
-
-def _selection(engine: dict[str, Any]) -> dict[str, Any]:
-    return {"name": engine.get("backend", "auto"), "device": engine.get("device")}
+def add_blocks(found: Figures, asked: Asked, estimates: blocks.Blocks) -> None:
+    """The figures that come from independent, unbiased estimates of ρ."""
+    backend = backends.select(asked.engine.get("backend", "auto"), asked.engine.get("device"))
+    blocks.add_figures(found, estimates, backend)
+    if asked.target is not None:
+        blocks.add_fidelity(found, estimates, asked.target)
 
 
 def stored_moments(result: ResultView) -> LowMoments | None:
@@ -184,7 +154,7 @@ def add_entropy(found: Figures, low: LowMoments) -> None:
     found.give("entropy", Figure((least + high) / 2, least, high), bound=True)
 
 
-def _add_linear(found: Figures, result: ResultView, target: np.ndarray | None) -> None:
+def add_linear(found: Figures, result: ResultView, target: np.ndarray | None) -> None:
     """From the linear estimate's own errors, if nothing that they leave out can matter."""
     evidence, trace_error = result.evidence or {}, getattr(result, "trace_error", None)
     if not (trace_error and evidence.get("unbiased") and "mean_photons" in found):

@@ -99,7 +99,7 @@ def fit_gaussian(data: Data, *, efficiency: float = 1.0) -> Gaussian:
         raise InputError(
             f"{found.fit.settings} phase(s) cannot give a covariance. Measure three in [0, π)."
         )
-    errors.warn(found.warnings)
+    errors.warn([*data.origin.warnings, *found.warnings])
     low = LowMoments.of(record, found).before_loss(checks.efficiency(efficiency))
     scatter = np.einsum("ijp,pq,ijq->ij", _TO_MATRIX, low.covariance[2:5, 2:5], _TO_MATRIX)
     return Gaussian(

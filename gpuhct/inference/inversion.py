@@ -5,15 +5,15 @@ from collections.abc import Callable
 import numpy as np
 
 from gpuhct import states
-from gpuhct.data import DisplacedParity, Scanned
+from gpuhct.data import Measured
 from gpuhct.inference.blocks import Blocks
 from gpuhct.inference.frame import Frame
 from gpuhct.inference.sampling import UnsupportedError
 from gpuhct.likelihood.fit import Search
-from gpuhct.likelihood.models.scans import Scan
 from gpuhct.likelihood.points import parameters
+from gpuhct.likelihood.scans import Scan
 
-_MOST_DIRECT = 20  # Up to this dimension the normal equations are solved as a matrix.
+MOST_DIRECT = 20  # Up to this dimension the normal equations are solved as a matrix.
 _MOST_QUICK = 100
 _UNDETERMINED = "these data do not determine every element of ρ: see bootstrap"
 
@@ -39,7 +39,7 @@ def _solver(model: Scan, weights: np.ndarray) -> Callable[[np.ndarray], np.ndarr
     def normal(numbers: np.ndarray) -> np.ndarray:
         return back(backend.to_host(model.forward(backend.asarray(_matrix(numbers)))))
 
-    if model.dim <= _MOST_DIRECT:
+    if model.dim <= MOST_DIRECT:
         sizes, modes = np.linalg.eigh([normal(unit) for unit in np.eye(size)])
         if sizes[0] < 1e-12 * sizes[-1]:
             raise UnsupportedError(_UNDETERMINED)
@@ -57,17 +57,9 @@ def _solver(model: Scan, weights: np.ndarray) -> Callable[[np.ndarray], np.ndarr
 
 
 def blocks_of(
-    data: Scanned, rho: np.ndarray, efficiency: float, costly: bool, **engine: object
+    data: Measured, rho: np.ndarray, dim: int, efficiency: float, costly: bool, **engine: object
 ) -> Blocks:
-    """`rho` is a fit, which says how many levels matter and how noisy each observation is."""
-    above = rho.diagonal().real[::-1].cumsum()[::-1]
-    of_parity = isinstance(data, DisplacedParity)
-    dim = min(int((above > 1e-4).sum()) + 1, len(rho))
-    if not of_parity:
-        # Noise hides high levels from the fit, and leaving them out would bias the low ones.
-        dim = int((above > 2e-3).sum()) + 3
-    if dim > _MOST_DIRECT and not of_parity:
-        raise UnsupportedError(f"no unbiased estimate reaches dimension {dim}: see bootstrap")
+    """On `dim` levels. `rho` is a fit, which says how noisy each observation is."""
     if dim > _MOST_QUICK and not costly:
         raise UnsupportedError(
             f"it needs dimension {dim:,}, and waits for --all-figures (costly=True)"
@@ -79,12 +71,12 @@ def blocks_of(
         model.rescaled(values, min(parameters(len(rho), rank), dim**2))
         fitted = model.backend.to_host(values)
         solve = _solver(model, 1 / model.variances(fitted))
-        parts = model.split(47 if dim <= _MOST_DIRECT else 11, np.random.default_rng(0))
+        parts = model.split(47 if dim <= MOST_DIRECT else 11, np.random.default_rng(0))
         estimates, shifts = (
             np.array([solve(part) for part in parts]),
             [solve(s) for s in model.shifts(fitted)],
         )
-    return Blocks(estimates, Frame(), dim, 0.0, shifts, tail=float(above[dim:].max(initial=0)))
+    return Blocks(estimates, Frame(), dim, 0.0, shifts, tail=float(rho.diagonal().real[dim:].sum()))
 
 
 def moments(blocks: Blocks) -> tuple[np.ndarray, np.ndarray]:

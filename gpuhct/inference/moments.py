@@ -13,14 +13,12 @@ from typing import Any
 import numpy as np
 
 from gpuhct import checks, errors
-from gpuhct.backends.protocol import spans
-from gpuhct.data import Data, Heterodyne, checked
+from gpuhct.data import Measured, measured
 from gpuhct.data.record import Record
 from gpuhct.data.sinusoids import Sinusoids, estimator, harmonics
-from gpuhct.data.sums import CELLS, Sums, cell_of
-from gpuhct.errors import CodedWarning
-from gpuhct.inference import deconvolution, nuisances
-from gpuhct.inference.examination import Findings, examine
+from gpuhct.data.sums import Sums
+from gpuhct.inference import nuisances
+from gpuhct.inference.examination import Findings
 
 MAX_ORDER = 20
 Pair = tuple[float, float]
@@ -156,13 +154,13 @@ def _photons(values: np.ndarray) -> float:
     return values[0] ** 2 + values[1] ** 2 + 2 * values[2] - 0.5
 
 
-def _weight(variance: np.ndarray, displacement: float, order: int) -> np.ndarray:
+def hermite_weight(variance: np.ndarray, displacement: float, order: int) -> np.ndarray:
     """About the inverse variance of He_order(2x)."""
     scale = variance + displacement + 0.25
     return (scale.min() / scale) ** (order - 1) / variance
 
 
-def _resolves(rows: np.ndarray, series: np.ndarray, counts: np.ndarray, terms: list[int]) -> bool:
+def resolves(rows: np.ndarray, series: np.ndarray, counts: np.ndarray, terms: list[int]) -> bool:
     """Whether these rows of an estimator give their own terms, and nothing of any other."""
     response = (rows * counts) @ series.T
     return bool(np.abs(response - np.eye(len(series))[terms]).max() < 1e-3)
@@ -172,7 +170,7 @@ def _fourth(fit: Sinusoids, central: np.ndarray) -> tuple[float, np.ndarray]:
     """<a†² a²>, or NaN if the phases cannot tell it, and its influence as [power, cell]."""
     angles, counts = fit.sums.angles, fit.sums.counts
     (mean, variance), series = fit.at(angles), harmonics(angles, (0, 2, 4))
-    rows = estimator(series, _weight(variance, fit.mean @ fit.mean, 4), counts)
+    rows = estimator(series, hermite_weight(variance, fit.mean @ fit.mean, 4), counts)
     square = mean * mean
     hermite = np.array(  # He_4(2 mean + 2t), in powers of t.
         [
@@ -185,7 +183,7 @@ def _fourth(fit: Sinusoids, central: np.ndarray) -> tuple[float, np.ndarray]:
     )
     terms = rows @ (hermite * central[:5]).sum(axis=0)
     hermite[0] -= terms @ series
-    value = terms[0] / 6 if _resolves(rows[:1], series, counts, [0]) else math.nan
+    value = terms[0] / 6 if resolves(rows[:1], series, counts, [0]) else math.nan
     return value, rows[0] * hermite / 6
 
 
@@ -223,83 +221,21 @@ def _phase_shift(sums: Sums, error: np.ndarray) -> np.ndarray:
     return np.nan_to_num(ends[0] - ends[1]) / 2
 
 
-def moments(data: Data | Heterodyne, *, efficiency: float = 1.0) -> Moments:
+def moments(data: Measured, *, efficiency: float = 1.0) -> Moments:
     """<a>, the mean photon number, g²(0), and the extremes of the quadrature variance.
 
     Any three phases do, and any five for g². The errors allow for correlated samples and for the
     vacuum run's own error. What the data leave undefined, such as g² with no photons, is NaN.
     """
-    if isinstance(data, Heterodyne):
-        errors.warn(data.origin.warnings)
-        return LowMoments.ordered(
-            *deconvolution.moments(data, 4, checks.efficiency(efficiency))
-        ).public()
-    record = Record.of(checked(data))
-    found = examine(record)
-    low = LowMoments.of(record, found).before_loss(checks.efficiency(efficiency))
-    errors.warn(found.warnings + _too_few(found.fit.settings, 5) * bool(np.isnan(low.values).any()))
-    return low.public()
+    errors.warn(measured(data).origin.warnings)
+    return data.kind.moments(data, checks.efficiency(efficiency))
 
 
-def _too_few(settings: int, needed: int) -> list[CodedWarning]:
-    return [
-        CodedWarning(
-            "too-few-phases",
-            f"{settings} phase(s) cannot resolve these moments. Measure {needed} in [0, π).",
-        )
-    ]
-
-
-def moment(
-    data: Data | Heterodyne, j: int, k: int, *, efficiency: float = 1.0
-) -> tuple[complex, complex]:
+def moment(data: Measured, j: int, k: int, *, efficiency: float = 1.0) -> tuple[complex, complex]:
     """<a†^j a^k>, and the standard errors of its real and imaginary part.
 
     Any j + k + 1 phases do, and max(j, k) + 1 if they are equispaced. With fewer it is NaN.
     """
     j, k = checks.integer("j", j, 0, MAX_ORDER), checks.integer("k", k, 0, MAX_ORDER)
-    if isinstance(data, Heterodyne):
-        table, deviations = deconvolution.moments(data, j + k, checks.efficiency(efficiency))
-        own = deviations[:, j, k]
-        return complex(table[j, k]), complex(np.linalg.norm(own.real), np.linalg.norm(own.imag))
-    order, record = j + k, Record.of(checked(data))
-    scale = 1 / (math.comb(order, j) * checks.efficiency(efficiency) ** (order / 2))
-    found, counts, angles = examine(record), record.sums.counts, record.sums.angles
-    total, squares, *responses = _hermite_sums(data, record, order)
-
-    orders = tuple(range(order % 2, order + 1, 2))
-    series = harmonics(angles, orders)
-    weight = _weight(found.fit.at(angles)[1], found.fit.mean @ found.fit.mean, order)
-    rows = estimator(series, weight, counts)
-    terms = [0] if j == k else [abs(k - j) - 1, abs(k - j)]
-    if not _resolves(rows[terms], series, counts, terms):
-        errors.warn(_too_few(found.fit.settings, order + 1))
-        return complex(math.nan, math.nan), complex(math.nan, math.nan)
-    parts = np.array(
-        [rows[0], 0 * rows[0]] if j == k else rows[terms] * [[0.5], [np.sign(k - j) / 2]]
-    )
-    fitted = rows @ total @ series
-    scatter = np.maximum(squares - 2 * fitted * total + fitted**2 * counts, 0)
-    variance = parts**2 @ scatter * found.correlation.worst
-    for effect in nuisances.effects(record.origin.uncertainty):
-        shift = (effect.on_x(angles) * responses).sum(axis=0)
-        # Samples that truly lie at another phase are off by the slope of the fitted series.
-        slope = rows @ total @ (harmonics(angles + 1e-6, orders) - series) / 1e-6
-        variance += (parts @ (shift - effect.on_phase(angles) * slope * counts)) ** 2
-    error = np.sqrt(variance) if record.counted else np.full(2, np.nan)
-    errors.warn(found.warnings)
-    return complex(*(parts @ total)) * scale, complex(*(error * scale))
-
-
-def _hermite_sums(data: Data, record: Record, order: int) -> np.ndarray:
-    """For each cell, Σ of He(2x), of its square, and of its slopes in the gain, offset and blur."""
-    phase, x, counts = data.occupied()
-    hermite = np.polynomial.HermiteE.basis(order)
-    scale, sums = checks.unit_scale(data.vacuum_variance), np.zeros((5, 2 * CELLS))
-    for span in spans(x.size, 1 << 18):
-        cell, engine = cell_of(phase[span]), x[span].astype(float) * scale
-        value, slope = hermite(2 * engine), 2 * hermite.deriv()(2 * engine)
-        terms = value, value * value, slope * engine, slope, 2 * hermite.deriv(2)(2 * engine)
-        for row, term in zip(sums, terms, strict=True):
-            row += np.bincount(cell, term if counts is None else term * counts[span], row.size)
-    return sums[:, record.sums.cells]
+    errors.warn(measured(data).origin.warnings)
+    return data.kind.moment(data, j, k, checks.efficiency(efficiency))

@@ -28,6 +28,10 @@ class UnsupportedError(Exception):
     """The data cannot give these figures. The message is the reason."""
 
 
+class CostlyError(UnsupportedError):
+    """The data could give them, but it takes long and was not asked for."""
+
+
 def independent(data: Data, span: int) -> Quadratures:
     """Every `span`-th sample, or a histogram's samples in a random order."""
     phase, x, counts = data.occupied()
@@ -53,7 +57,7 @@ def blocks_of(
     if (smooth := data.without_comb(dim)) is not data:
         data, moved = smooth, frame.samples(smooth)
     if dim > QUICK_DIM and not costly:
-        raise UnsupportedError(
+        raise CostlyError(
             f"it needs dimension {dim:,}, and above {QUICK_DIM} it waits for --all-figures "
             "(costly=True)"
         )
@@ -100,6 +104,12 @@ def _quietest(rho: np.ndarray) -> tuple[int, float]:
     return best + 1, float(tail[best])
 
 
+def for_shifts(data: Quadratures, effects: int) -> Quadratures:
+    """Enough of the samples to show what so many errors do. A shift needs only a digit or two."""
+    some = phases.golden(0, len(data)) * len(data) * effects < _MOST_SHIFTED
+    return Quadratures(data.phase[some], data.x[some], vacuum_variance=data.vacuum_variance)
+
+
 def _miscalibrations(
     data: Quadratures, record: Record, frame: Frame, options: Options
 ) -> list[np.ndarray]:
@@ -109,11 +119,8 @@ def _miscalibrations(
         effects.append(nuisances.Effect.of_bins(record.resolution))
     if not effects:
         return []
-    if len(data) * len(effects) > _MOST_SHIFTED:  # A shift needs only a digit or two.
-        some = phases.golden(0, len(data)) * len(data) * len(effects) < _MOST_SHIFTED
-        data = Quadratures(data.phase[some], data.x[some], vacuum_variance=data.vacuum_variance)
     plain = options.replace(blocks=None, errors=False)
-    base, shifts = frame.kept(data), []
+    base, shifts = frame.kept(for_shifts(data, len(effects))), []
     for batch in spans(len(effects), 8):
         sets = [frame.moved(each) for each in (base, *(e.applied(base) for e in effects[batch]))]
         unmoved, *moved = linear.from_data(sets, plain)

@@ -10,19 +10,16 @@ import numpy as np
 from gpuhct import backends, checks, progress, states
 from gpuhct.backends import lanczos, threads
 from gpuhct.backends.protocol import Backend, Work
-from gpuhct.data import Data, Measured, Quadratures, Scanned, checked, phases
+from gpuhct.data import Measured
+from gpuhct.data.series import Correlation
 from gpuhct.errors import CodedWarning, InputError
-from gpuhct.likelihood import goodness, models, rank
+from gpuhct.likelihood import rank
 from gpuhct.likelihood.ascent import Ascent
 from gpuhct.likelihood.laws import Counts
-from gpuhct.likelihood.measurement import Measurement
-from gpuhct.likelihood.models.homodyne import COLUMNS_FROM
-from gpuhct.likelihood.models.scans import Scan
+from gpuhct.likelihood.measurement import COLUMNS_FROM, Measurement
 from gpuhct.likelihood.points import Point
 from gpuhct.options.declaration import Values
 from gpuhct.options.estimating import LikelihoodOptions
-from gpuhct.patterns import linear
-from gpuhct.patterns.options import Options
 from gpuhct.transforms import bands
 
 Listener = Callable[[Point, int], None]
@@ -72,18 +69,23 @@ class Search(Values, of=LikelihoodOptions):
         engine = backends.select(self.backend, self.device)
         engine = engine.tuned(Work(self.dim, 0, 1, "double", 10**4))
         with working_on(engine):
-            yield models.of(engine, data, self.dim, self.efficiency)
+            yield self.model(engine, data)
 
-    def opening(self, model: Measurement, data: Measured) -> np.ndarray:
+    def model(self, backend: Backend, data: Measured) -> Measurement:
+        if self.bins is not None:
+            data = data.kind.binned(data, self.bins, backend=self.backend, device=self.device)
+        return data.kind.model(backend, data, self.dim, self.efficiency)
+
+    def opening(self, model: Measurement) -> np.ndarray:
         """The eigenvectors that stand above the noise, which the most negative eigenvalue shows."""
         given = self.start
-        if given is None and isinstance(data, Scanned):
-            return _steepest_start(model, 1 if self.rank == "auto" else min(3, self.most_rank))
         rho = (
-            _linear_start(model.backend, checked(data), self)
+            model.start(self.efficiency, self.device)
             if given is None
             else states.density_matrix(given)
         )
+        if rho is None:
+            return _steepest_start(model, 1 if self.rank == "auto" else min(3, self.most_rank))
         if len(rho) != self.dim:
             raise InputError(f"start has dimension {len(rho)}, but dim is {self.dim}.")
         if self.rank and self.dim > COLUMNS_FROM:
@@ -107,7 +109,7 @@ class Search(Values, of=LikelihoodOptions):
                 goal = max(self.tol * model.overshoot, min(self.tol, 1e-3))
                 point, choice = ascent.to_gap(start, goal, self.most_rank), None
             start = point.factor
-            if not (isinstance(model, Scan) and model.rescaled(point.values, point.parameters)):
+            if not model.rescaled(point.values, point.parameters):
                 break
         return point, ascent, choice
 
@@ -136,14 +138,11 @@ def matrix(point: Point) -> np.ndarray:
 
 def estimate(
     data: Measured,
-    dim: int,
-    *,
-    span: int = 1,
+    search: Search,
+    correlation: Correlation,
     on_stage: Callable[[Callable[[], np.ndarray]], None] = lambda rho: None,
-    **settings: Any,
 ) -> Maximum:
-    """`on_stage` is offered ρ now and then, to save it. Samples `span` apart are independent."""
-    search = Search(dim, **settings)
+    """`on_stage` is offered ρ now and then, to save it."""
     with search.measuring(data) as model, progress.task("Maximising the likelihood") as advance:
 
         def report(point: Point, iterations: int) -> None:
@@ -151,7 +150,7 @@ def estimate(
             advance(0, f"(iteration {iterations}, rank {point.rank}{gap})")
             on_stage(lambda: matrix(point))
 
-        point, ascent, choice = search.run(model, search.opening(model, data), report)
+        point, ascent, choice = search.run(model, search.opening(model), report)
         result = Maximum(
             rho=matrix(point),
             samples=model.total,
@@ -167,13 +166,8 @@ def estimate(
             rank_choice=choice,
             iterations=ascent.iterations,
         )
-        fit = goodness.judge(model, data, point.factor if point.columns else point.rho, span)
-        own = _warnings(result, _outliers(point), model.law.information)
-        own += (
-            model.warnings()
-            if isinstance(model, Scan)
-            else _of_phases(model.backend, checked(data), dim)
-        )
+        fit = model.goodness(point.factor if point.columns else point.rho, correlation)
+        own = _warnings(result, _outliers(point), model.law.information) + model.warnings()
     result.warnings = [*data.origin.warnings, *own, *fit.warnings()]
     return result
 
@@ -194,26 +188,6 @@ def _outliers(point: Point) -> float:
         return 0.0
     unexplained = point.values < law.floor
     return float(unexplained.sum() if law.counts is None else (law.counts * unexplained).sum())
-
-
-def _settings(backend: Backend, data: Data, dim: int) -> int:
-    """How many phases there are in [0, π), or at least `dim`."""
-    if isinstance(data, Quadratures):
-        distinct = phases.survey(backend, data.phase, 2 * dim)[0]
-    else:
-        distinct = data.phases
-    return phases.cluster(phases.fold(distinct)[0], 1e-5)[0].size
-
-
-def _linear_start(backend: Backend, data: Data, search: Search) -> np.ndarray:
-    """The pattern-function estimate, with the loss undone if that does not drown it in noise."""
-    offset, efficiency = _settings(backend, data, search.dim) - 1, search.efficiency
-    options = Options(
-        search.dim, errors=False, max_offset=offset, backend=backend.name, device=search.device
-    )
-    if efficiency > 0.5 and (2 * efficiency - 1) ** options.dim > 0.1:
-        options = options.replace(efficiency=efficiency)
-    return linear.from_data([data], options)[0].rho
 
 
 def _warnings(result: Maximum, outliers: float, information: float) -> list[CodedWarning]:
@@ -254,27 +228,6 @@ def _warnings(result: Maximum, outliers: float, information: float) -> list[Code
                 "out-of-range-samples",
                 f"{outliers:,.0f} sample(s) lie where this state has no probability, and count as "
                 "outliers that do not move it. If they are real, raise dim.",
-            )
-        )
-    return found
-
-
-def _of_phases(backend: Backend, data: Data, dim: int) -> list[CodedWarning]:
-    found = []
-    if (settings := _settings(backend, data, dim)) < dim:
-        found.append(
-            CodedWarning(
-                "too-few-phases",
-                f"{settings} phase(s) determine only |m - n| < {settings}. The elements beyond "
-                f"rest on positivity. Measure {dim} phases in [0, π) to determine them all.",
-            )
-        )
-    if not data.counted:
-        found.append(
-            CodedWarning(
-                "densities",
-                "The sinogram holds densities, not counts, so the log-likelihood and its gap have "
-                "no statistical meaning. Give whole counts, or shots when loading.",
             )
         )
     return found

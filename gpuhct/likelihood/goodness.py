@@ -1,15 +1,13 @@
 """How well a state's marginals fit the data."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from gpuhct import backends, checks, states
-from gpuhct.data import Measured, Quadratures, Scanned, measured, phases
+from gpuhct.data import Measured, measured
 from gpuhct.errors import CodedWarning
 from gpuhct.hints import State
-from gpuhct.likelihood import models
 
 _FALSE_ALARM = 1e-6
 
@@ -62,62 +60,6 @@ def goodness_of_fit(
     rho, engine = states.density_matrix(states.unit(state)), backends.select(backend, device)
     if efficiency is None:
         efficiency = getattr(state, "settings", {}).get("efficiency", 1.0)
-    data = measured(data)
-    span = 1 if isinstance(data, Scanned) else data.correlation().span
     with engine.active():
-        model = models.of(engine, data, len(rho), checks.efficiency(efficiency))
-        return judge(model, data, engine.asarray(rho), span)
-
-
-def _quantiles(model: Any, data: Quadratures, rho: Any) -> np.ndarray:
-    """A digitised sample takes a random quantile within its code, so that codes leave no trace."""
-    step = data.code_width()
-    if not step:
-        return model.quantiles(rho)
-    below, above = (model.quantiles(rho, shift) for shift in (-step / 2, step / 2))
-    return below + (above - below) * np.random.default_rng(0).random(below.size)
-
-
-def judge(model: Any, data: Measured, rho: Any, span: int = 1) -> Fit:
-    """Of correlated samples only every `span`-th is used. `rho` is on the back end."""
-    if isinstance(data, Scanned):
-        residuals, chance = model.tested(model.backend.to_host(model.forward(rho)))
-        return Fit(residuals, None, chance, None)
-    side = int(np.clip(np.sqrt(model.total / span / 50), 2, 24))
-
-    def sector(phase: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        angles, sign = phases.fold(phase)
-        return np.minimum(angles * (side / np.pi) + 1e-6, side - 1).astype(int), sign
-
-    def table(
-        row: np.ndarray, quantile: np.ndarray, counts: np.ndarray | None = None
-    ) -> np.ndarray:
-        cell = row * side + np.clip(quantile * side, 0, side - 1).astype(int)
-        return np.bincount(
-            cell.ravel(), None if counts is None else counts.ravel(), side * side
-        ).reshape(side, side)
-
-    if isinstance(data, Quadratures):
-        quantile = _quantiles(model, data, rho)[::span]
-        rows = sector(checks.to_host(data.phase))[0], np.arange(len(data)) * side // len(data)
-        seen = [table(row[::span], quantile) for row in rows]
-        (by_phase, p), (by_time, drift) = (
-            _test(s, s.mean(axis=1, keepdims=True) + 0 * s) for s in seen
-        )
-        return Fit(by_phase, by_time, p, drift)
-
-    counts, (row, sign) = data.pooled(), sector(data.phases)
-    cells = np.maximum(model.backend.to_host(model.table(rho)), 0)
-    quantile = 0.5 + sign[:, None] * (cells.cumsum(axis=1) - cells / 2 - 0.5)
-    expected = cells * counts.sum(axis=1, keepdims=True)
-    by_phase, p = _test(*(table(row[:, None], quantile, c) for c in (counts, expected)))
-    return Fit(by_phase, None, p if data.counted else np.nan, None)
-
-
-def _test(seen: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, float]:
-    from scipy.special import chdtrc
-
-    used = expected > 0
-    residual = np.where(used, seen - expected, np.nan) / np.sqrt(np.maximum(expected, 1))
-    freedom = max(used.sum() - used.any(axis=1).sum(), 1)
-    return residual, float(chdtrc(freedom, np.nansum(residual**2)))
+        model = measured(data).kind.model(engine, data, len(rho), checks.efficiency(efficiency))
+        return model.goodness(engine.asarray(rho), data.correlation())

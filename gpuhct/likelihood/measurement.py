@@ -2,15 +2,21 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from gpuhct.backends.protocol import Array, Backend
+from gpuhct.data.series import Correlation
+from gpuhct.errors import CodedWarning
 from gpuhct.likelihood.laws import Law
+
+if TYPE_CHECKING:
+    from gpuhct.likelihood.goodness import Fit
 
 # Every outcome has at least this density, in engine units. It lies well above the maps' rounding.
 FLOOR = 1e-9
+COLUMNS_FROM = 1000  # The dimension above which a few columns cost less than a matrix.
 
 
 class Columns(Protocol):
@@ -47,3 +53,19 @@ class Measurement(ABC):
 
     def columns(self, rank: int) -> Columns | None:
         return None
+
+    def start(self, efficiency: float, device: int | None) -> np.ndarray | None:
+        """A rough ρ on the host, if the data give one cheaply."""
+        return None
+
+    def rescaled(self, values: Array, parameters: int) -> bool:
+        """Take a noise that was not stated from the residuals. Whether that changed it much."""
+        return False
+
+    def goodness(self, state: Array, correlation: Correlation) -> "Fit":
+        """How well ρ fits, or a factor of it if this model has `columns`. A summary cannot tell."""
+        raise NotImplementedError
+
+    def warnings(self) -> list[CodedWarning]:
+        """About what these data can determine."""
+        return []

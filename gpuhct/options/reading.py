@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Annotated, TypedDict
 
+from gpuhct.kinds import REGISTERED
 from gpuhct.options.declaration import Option, Stage
 
 if TYPE_CHECKING:
@@ -133,8 +134,7 @@ class ReadingOptions(TraceOptions, total=False):
         str,
         Option(
             Stage.READ,
-            "The kind of measurement: homodyne, heterodyne or parity. The last two are fitted by "
-            "maximum likelihood.",
+            f"The kind of measurement: {', '.join(REGISTERED)}. It decides the default method.",
             "homodyne",
         ),
     ]

@@ -1,16 +1,14 @@
 """Units from a shot-noise run."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from gpuhct import checks
+from gpuhct.backends.protocol import spans
 from gpuhct.data import series
 from gpuhct.data.origin import Calibration
-from gpuhct.data.record import Record
-from gpuhct.data.sinusoids import Sinusoids
-from gpuhct.data.sums import PROBED
+from gpuhct.data.sums import Probe
 from gpuhct.errors import CodedWarning, InputError
 from gpuhct.hints import Numbers
 
@@ -20,43 +18,77 @@ def calibrate(vacuum: Numbers, counts: np.ndarray | None = None) -> Calibration:
 
     With `counts`, `vacuum` holds the bin centres of their histogram.
     """
-    x = checks.axis("vacuum", vacuum)
-    samples = x.size if counts is None else round(float(counts.sum()))
-    offset = float(np.average(x, weights=counts))
-    second, fourth = (float(np.average((x - offset) ** k, weights=counts)) for k in (2, 4))
-    if counts is not None and (counts % 1).any() and second > 0:
-        return Calibration(offset, math.nan, second, math.nan, 0)  # Densities: N is unknown.
-    if samples < 10 or np.ptp(x) == 0 or second == 0:
-        raise InputError(
-            f"The vacuum run has {samples} sample(s) with variance {second:g}, which cannot set "
-            "the units. Give a longer shot-noise run, or vacuum_variance."
-        )
-    error = math.sqrt(max(fourth - second**2, 0) / samples)
-    kurtosis = fourth / second**2
-    if abs(kurtosis - 3) > 1 + 8 * math.sqrt(24 / samples):
-        raise InputError(
-            f"The vacuum run is not Gaussian (kurtosis {kurtosis:.3g}, not 3), so it would give "
-            "wrong units. Check it for spikes, clipping or the wrong column, or give "
-            "vacuum_variance."
-        )
-    variance = second * samples / (samples - 1)
-    found = Calibration(offset, math.sqrt(second / samples), variance, error, samples)
-    return found if counts is not None else _examined(found, x)
+    run = VacuumRun()
+    run.add(checks.axis("vacuum", vacuum), counts)
+    return run.calibration()
+
+
+class VacuumRun:
+    """What the calibration needs of a shot-noise run, which may come in any number of chunks."""
+
+    def __init__(self) -> None:
+        self.centre: float | None = None  # Near the mean, so that the sums keep their digits.
+        self.sums, self.probe = np.zeros(5), Probe()
+        self.extremes = math.inf, -math.inf
+        self.counted = True
+
+    def add(self, x: np.ndarray, counts: np.ndarray | None = None) -> None:
+        if self.centre is None:
+            self.centre = float(np.average(x, weights=counts))
+        self.extremes = min(self.extremes[0], x.min()), max(self.extremes[1], x.max())
+        for span in spans(x.size, 1 << 17):
+            centred = x[span] - self.centre
+            term = np.ones(centred.size) if counts is None else counts[span].astype(float)
+            for power in range(self.sums.size):
+                self.sums[power] += term.sum()
+                term *= centred
+        if counts is None:
+            self.probe.add(np.broadcast_to(0.0, x.size), x)
+        else:
+            self.counted &= not (counts % 1).any()
+
+    def calibration(self) -> Calibration:
+        samples = round(self.sums[0])
+        _, mean, square, cube, fourth = (self.sums / max(self.sums[0], 1e-300)).tolist()
+        offset, second = (self.centre or 0.0) + mean, square - mean**2
+        fourth += -4 * mean * cube + 6 * mean**2 * square - 3 * mean**4
+        if not self.counted and second > 0:
+            return Calibration(offset, math.nan, second, math.nan, 0)  # Densities: N is unknown.
+        if samples < 10 or self.extremes[0] == self.extremes[1] or second <= 0:
+            raise InputError(
+                f"The vacuum run has {samples} sample(s) with variance {max(second, 0):g}, which "
+                "cannot set the units. Give a longer shot-noise run, or vacuum_variance."
+            )
+        kurtosis = fourth / second**2
+        if abs(kurtosis - 3) > 1 + 8 * math.sqrt(24 / samples):
+            raise InputError(
+                f"The vacuum run is not Gaussian (kurtosis {kurtosis:.3g}, not 3), so it would "
+                "give wrong units. Check it for spikes, clipping or the wrong column, or give "
+                "vacuum_variance."
+            )
+        variance = second * samples / (samples - 1)
+        variance_error = math.sqrt(max(fourth - second**2, 0) / samples)
+        plain = Calibration(offset, math.sqrt(second / samples), variance, variance_error, samples)
+        return _examined(plain, self.probe.x)
 
 
 def _examined(plain: Calibration, x: np.ndarray) -> Calibration:
-    """With errors that allow for correlation, and without the variance that drift adds."""
+    """With errors that allow for correlation, and without the variance that drift adds.
+
+    x are stretches from all through the run.
+    """
     if x.size < series.FEWEST:
         return plain
     residuals = (x - plain.offset) / math.sqrt(plain.variance)
-    found = series.correlation(residuals[:PROBED])
+    found = series.correlation(residuals)
     moving, warnings = series.drift(residuals, found), []
     variance = plain.variance
     offset_error = plain.offset_error * math.sqrt(found.linear)
     relative_error = plain.variance_error / variance * math.sqrt(found.square)
     if moving.offset:
         pieces = series.windows(x, min(50 * found.span, x.size // 3))
-        variance = float(pieces.var(axis=1).mean() / (1 - found.linear / pieces.shape[1]))
+        steady = pieces.var(axis=1).mean() / (1 - found.linear / pieces.shape[1])
+        variance *= float(steady / x.var(ddof=1))
         offset_error = math.hypot(offset_error, moving.offset * math.sqrt(plain.variance))
         warnings.append(
             CodedWarning(
@@ -89,24 +121,13 @@ def _examined(plain: Calibration, x: np.ndarray) -> Calibration:
             )
         )
     return Calibration(
-        plain.offset, offset_error, variance, relative_error * variance, x.size, tuple(warnings)
+        plain.offset,
+        offset_error,
+        variance,
+        relative_error * variance,
+        plain.samples,
+        tuple(warnings),
     )
-
-
-def with_fitted_offset(record: Record, variance: float, given: Calibration | None) -> Calibration:
-    """`given`, moved by the constant term in the mean of x. `record` has had its offset removed."""
-    fit = Sinusoids.fit(record.sums, offset=True)
-    value, error = fit.offset()
-    if not error < 100 * math.sqrt(fit.variance[0] / record.samples):
-        raise InputError(
-            "These phases cannot tell an offset from a displacement. That takes three well apart, "
-            "or two opposite ones. Give the offset as a number, or a vacuum run."
-        )
-    found = series.correlation(fit.residuals(record.probe.phase, record.probe.x))
-    unit = 2 * math.sqrt(variance)
-    error = unit * error * math.sqrt(found.linear) if record.counted else math.nan
-    given = given or Calibration(0.0, 0.0, variance, 0.0, 0)
-    return replace(given, offset=given.offset + unit * value, offset_error=error)
 
 
 def electronic_efficiency(clearance_db: float) -> float:

@@ -1,22 +1,31 @@
 """A detector's raw traces, and the way from them to quadratures."""
 
 import copy
+import hashlib
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gpuhct import checks, errors, resources
-from gpuhct.data import Quadratures, phases
+from gpuhct.backends.protocol import spans
+from gpuhct.data import Quadratures
 from gpuhct.data.origin import Origin
 from gpuhct.errors import CodedWarning, InputError
 from gpuhct.hints import Numbers
-from gpuhct.preparation import drift, modes, pulses, segments
-from gpuhct.preparation.calibration import calibrate
-from gpuhct.preparation.modes import Mode
-from gpuhct.preparation.segments import Segments
+from gpuhct.preparation import steps
+from gpuhct.preparation.screening import Screen
+from gpuhct.preparation.stream import Chunk, Notes, Prepared, Run
+from gpuhct.preparation.temporal import finding, modes, pulses
+from gpuhct.preparation.temporal.levels import Levels
+from gpuhct.preparation.temporal.modes import Mode
+from gpuhct.preparation.temporal.segments import Block, Segments
 
+CHUNK_TRACES = 1 << 21
 _NO_PHASE = CodedWarning(
     "phase-averaged",
     "The traces have no phases, so the state is taken as phase averaged. Only its populations are "
@@ -90,11 +99,7 @@ class Traces:
         window: the points that are kept of each, by default all.
         """
         found = period == "auto"
-        step = (
-            pulses.repetition(self.parts[0])
-            if found
-            else modes.in_points(period, self.dt, "period")
-        )
+        step = pulses.period_of(self, period)
         whole = math.floor(step + 1e-3)
         points = whole if window is None else round(modes.in_points(window, self.dt, "window"))
         other = copy.copy(self)
@@ -115,6 +120,7 @@ class Traces:
         vacuum_variance: float | None = None,
         baseline: str | None = None,
         detrend: bool | int = False,
+        drop_invalid: bool = False,
         backend: str = "auto",
         device: int | None = None,
     ) -> Quadratures:
@@ -123,25 +129,83 @@ class Traces:
         mode: an array, what `find_mode` returns, "auto", or a shape such as "gaussian:100,15".
         vacuum_variance: that of x for a mode of unit norm, in place of `vacuum`.
         baseline: points such as "0:40" that hold no signal. Their mean is taken off each trace.
-        detrend: remove a slow offset, as in `load`.
+        detrend, drop_invalid: as in `load`.
         """
-        engine = {"backend": backend, "device": device}
-        data = projected(self, mode, vacuum, vacuum_variance, baseline, bool(detrend), **engine)
+        options = {
+            "mode": mode,
+            "vacuum_variance": vacuum_variance,
+            "baseline": baseline,
+            "detrend": detrend,
+            "phase_averaged": self.phase is None,
+        }
+        signal = [TraceRun.of(self, drop_invalid)]
+        empty = [] if vacuum is None else [TraceRun.of_vacuum(vacuum, self.dt, drop_invalid)]
+        plan = steps.planned(options, signal, empty, held=True, backend=backend, device=device)
+        data = Prepared(signal, empty, plan).load()
+        assert not data.binned
         if self.phase is None:
             data.origin = data.origin.with_warnings(_NO_PHASE)
-        data = drift.detrended(data, detrend) if detrend else data
         errors.warn(data.origin.warnings)
         return data
 
 
-def _like(traces: Traces, vacuum: Any) -> Traces:
-    other = vacuum if isinstance(vacuum, Traces) else Traces(vacuum, dt=traces.dt)
-    stepped = 1 not in (other.dt, traces.dt) and not math.isclose(other.dt, traces.dt, rel_tol=1e-4)
-    if other.points != traces.points or stepped:
-        raise InputError(
-            f"The signal is {traces!r}, and the vacuum is {other!r}. Record and cut both alike."
+class TraceRun(Run):
+    """The traces of one file or array. `opened` gives them, and may read the file each time."""
+
+    def __init__(
+        self,
+        name: str,
+        opened: Callable[[], Traces],
+        drop_invalid: bool,
+        *,
+        path: Path | None = None,
+        is_vacuum: bool = False,
+        drive: Callable[[], Traces] | None = None,
+        whole: bool = True,
+    ) -> None:
+        """If it is to be held `whole`, each set of traces is one chunk."""
+        traces = opened()
+        self.name, self.path, self.is_vacuum = name, path, is_vacuum
+        self._opened, self._drive, self._drop_invalid, self._whole = (
+            opened,
+            drive,
+            drop_invalid,
+            whole,
         )
-    return other
+        self._sizes, self.parts = [part.count for part in traces.parts], len(traces.parts)
+        self.points, self.dt, self.was_cut = traces.points, traces.dt, traces.was_cut
+        self.has_phases, self.description = traces.phase is not None, repr(traces)
+        self.notes = Notes(list(traces.origin.understood), list(traces.origin.warnings))
+        if is_vacuum:  # Its errors go together, through whichever mode it is projected.
+            first = traces.parts[0].volts(slice(0, 1), slice(0, 4096))
+            self.identity = f"vacuum traces {hashlib.sha256(first.tobytes()).hexdigest()[:16]}"
+
+    @classmethod
+    def of(cls, traces: Traces, drop_invalid: bool = False) -> "TraceRun":
+        return cls("The signal", partial(copy.copy, traces), drop_invalid)
+
+    @classmethod
+    def of_vacuum(cls, vacuum: Any, dt: float, drop_invalid: bool = False) -> "TraceRun":
+        traces = vacuum if isinstance(vacuum, Traces) else Traces(vacuum, dt=dt)
+        return cls("The vacuum run", partial(copy.copy, traces), drop_invalid, is_vacuum=True)
+
+    def sizes(self) -> list[int]:
+        return self._sizes
+
+    def expected_samples(self) -> float:
+        return sum(self._sizes)
+
+    def chunks(self) -> Iterator[Chunk]:
+        traces, screen, first = self._opened(), Screen(self.name, self._drop_invalid), 0
+        drives = self._drive().parts if self._drive else [None] * self.parts
+        for index, (part, drive) in enumerate(zip(traces.parts, drives, strict=True)):
+            rails = screen.series(part.gain, part.offset)
+            for rows in spans(part.count, part.count if self._whole else CHUNK_TRACES):
+                phase = None if traces.phase is None else traces.phase[first:][rows]
+                block = Block(part, rows, screen, rails, first, drive)
+                yield Chunk(np.empty(0), phase, traces=block, part=index)
+            first += part.count
+        self.notes = replace(self.notes, warnings=[*traces.origin.warnings, *screen.warnings()])
 
 
 def find_mode(traces: Traces, vacuum: Traces | Numbers) -> Mode:
@@ -149,68 +213,9 @@ def find_mode(traces: Traces, vacuum: Traces | Numbers) -> Mode:
 
     It is an error if none stands above the noise, and a warning if several do.
     """
-    signal = traces if isinstance(traces, Traces) else Traces(traces)
-    mode = modes.found(signal.parts, _like(signal, vacuum).parts, signal.phase)
-    errors.warn(mode.warnings)
+    signal = TraceRun.of(traces if isinstance(traces, Traces) else Traces(traces))
+    empty = TraceRun.of_vacuum(vacuum, signal.dt)
+    steps.check_alike(signal, empty)
+    mode = finding.found(Levels.of([signal], [empty], paired=False), [signal], [empty])
+    errors.warn([*signal.notes.warnings, *empty.notes.warnings, *mode.warnings])
     return mode
-
-
-def projected(
-    traces: Traces,
-    mode: Any,
-    vacuum: Any,
-    vacuum_variance: float | None,
-    baseline: str | None,
-    steadied: bool,
-    **engine: Any,
-) -> Quadratures:
-    """`Traces.quadratures` before any detrending. The vacuum's drift goes if it is `steadied`."""
-    automatic = isinstance(mode, str) and mode == "auto"
-    if (vacuum is None) == (vacuum_variance is None) or (automatic and vacuum is None):
-        raise InputError(
-            "Traces need the vacuum's traces (--vacuum). With a given mode, vacuum_variance "
-            "(--vacuum-variance) may stand for them. Give one of the two."
-        )
-    vacuum = None if vacuum is None else _like(traces, vacuum)
-    chosen = (
-        modes.found(traces.parts, vacuum.parts, traces.phase)
-        if automatic
-        else modes.given(mode, traces.points, traces.dt)
-    )
-    weights = chosen.values[None] if chosen.held_out is None else chosen.held_out
-    origin, warnings = traces.origin.saying(chosen.understood), [*chosen.warnings]
-    if baseline is not None:
-        weights, line = _without_baseline(weights, baseline, traces.dt)
-        origin = origin.saying(line)
-    x = segments.projected(traces.parts, weights, **engine)
-    if vacuum is not None:
-        empty = segments.projected(vacuum.parts, weights, **engine)
-        calibration = calibrate(drift.steadied(empty) if steadied else empty)
-        x -= calibration.offset
-        vacuum_variance = calibration.variance
-        origin = replace(origin.saying(f"Vacuum run: {calibration}."), calibration=calibration)
-        warnings += [*vacuum.origin.warnings, *calibration.warnings]
-    if traces.was_cut and (vacuum is not None or traces.phase is None):
-        warnings += pulses.overlap(x if vacuum is None else empty)
-    curves = {
-        "mode": chosen.values.tolist(),
-        "dt": [traces.dt],
-        "spectrum": chosen.spectrum.tolist(),
-    }
-    origin = replace(origin, warnings=(*origin.warnings, *warnings), curves=curves)
-    phase = phases.averaged(x.size) if traces.phase is None else traces.phase
-    return Quadratures(phase, x, vacuum_variance=vacuum_variance or 0.0, origin=origin)
-
-
-def _without_baseline(weights: np.ndarray, text: str, dt: float) -> tuple[np.ndarray, str]:
-    ends = [round(modes.in_points(end, dt, "baseline")) for end in str(text).split(":")]
-    if len(ends) != 2 or not 0 <= ends[0] < ends[1] <= weights.shape[1]:
-        raise InputError(f"baseline is {text!r}. Give a range within the trace, such as 0:40.")
-    changed = weights.copy()
-    changed[:, ends[0] : ends[1]] -= weights.sum(axis=1, keepdims=True) / (ends[1] - ends[0])
-    kept = (changed[0] @ weights[0]) ** 2 / (changed[0] @ changed[0]) / (weights[0] @ weights[0])
-    line = (
-        f"The mean of points {ends[0]} to {ends[1] - 1} was taken off each trace. If their noise "
-        f"is shot noise, that acts as a loss of {1 - kept:.1%}."
-    )
-    return changed / np.linalg.norm(changed[0]), line

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -141,6 +142,11 @@ class Content:
     vacuum_variance: float | None = None  # Only our own formats record it.
     warnings: tuple[CodedWarning, ...] = ()
     meta: dict[str, Any] = field(default_factory=dict)  # What else our own format records.
+    row_bytes: float = math.inf  # For a table, about how much of the file each row takes.
+
+    def length(self, series: Field, path: Path) -> float:
+        """The values in one of its fields: exactly, or for a column as the file's size suggests."""
+        return series.size if series.shape else path.stat().st_size / self.row_bytes
 
 
 def in_memory(title: str, values: np.ndarray, **more: Any) -> Field:

@@ -45,29 +45,21 @@ def oriented(count: Field, bins: int, phases: int | None, layout: str | None) ->
     return values.T if values.ndim == 2 and (layout == "columns" or not fits) else values
 
 
-def spread_evenly(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A phase-averaged histogram's counts, dealt at random to equispaced phases."""
-    total, count = values.reshape(-1, values.shape[-1]).sum(axis=0), 256
-    if (total % 1).any():
-        dealt = np.tile(total, (count, 1))
-    else:
-        dealt = np.random.default_rng(0).multinomial(total.astype(np.int64), [1 / count] * count).T
-    return dealt, np.arange(count) * (np.pi / count)
-
-
 def sinogram(
     values: np.ndarray,
     phases: np.ndarray,
     positions: np.ndarray,
     title: str,
     shots: int | None,
-    variance: float,
 ) -> Sinogram:
-    """`positions` are edges or centres. `title` says whether fractions are densities."""
+    """`positions` are edges or centres. `title` says whether fractions are densities.
+
+    The units are not known yet, and the sinogram's own stand for nothing.
+    """
     if positions[0] > positions[-1]:
         values, positions = values[..., ::-1], positions[::-1]
     edges = Sinogram.edges_around(positions) if positions.size == values.shape[-1] else positions
-    found = Sinogram(values, phases, edges, vacuum_variance=variance)
+    found = Sinogram(values, phases, edges, vacuum_variance=1)
     if found.counted:
         return found
     densities = not re.search("count|hist|sinogram", names.leaf(title).lower())
@@ -75,4 +67,4 @@ def sinogram(
     mass = mass / np.maximum(mass.sum(axis=-1, keepdims=True), 1e-300)
     if shots:  # Rounding the running sum keeps every row's total exact.
         mass = np.diff(np.rint(mass.cumsum(axis=-1) * shots), prepend=0)
-    return Sinogram(mass, phases, edges, vacuum_variance=variance)
+    return Sinogram(mass, phases, edges, vacuum_variance=1)

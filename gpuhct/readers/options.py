@@ -3,9 +3,9 @@
 import os
 from pathlib import Path
 
-from gpuhct import checks
-from gpuhct.errors import CodedWarning, InputError
-from gpuhct.options.declaration import Values, as_flags, reviewed
+from gpuhct import checks, kinds
+from gpuhct.errors import CodedWarning
+from gpuhct.options.declaration import Values, reviewed
 from gpuhct.options.reading import ReadingOptions
 from gpuhct.readers.meaning import angles
 from gpuhct.storage.paths import listed, named_by
@@ -29,25 +29,9 @@ class Reading(Values, of=ReadingOptions):
 
     def review(self) -> list[CodedWarning]:
         """Refuse what the user cannot have meant, and warn of options that have no effect."""
-        checks.choice("measurement", self.measurement, ("homodyne", "heterodyne", "parity"))
         stated = self.stated()
-        foreign = [
-            name
-            for name in stated
-            if self.measurement not in (self.options[name].kinds or [self.measurement])
-        ]
-        if foreign:
-            raise InputError(
-                f"--measurement {self.measurement} does not take {as_flags(sorted(foreign))}. "
-                "Leave that out."
-            )
+        kinds.named(self.measurement).refuse_foreign(self.options[name] for name in stated)
         return reviewed(self.options, stated)
-
-    @property
-    def whole(self) -> bool:
-        """Whether the samples must all be there before any is ready."""
-        steps = self.sweep, self.drive, self.detrend, self.interleaved, self.mode is not None
-        return any(steps) or self.measurement != "homodyne"
 
     @property
     def drive(self) -> str | int | None:

@@ -1,124 +1,130 @@
-"""One lab file as samples or a sinogram: its container, then the resolver, then the screen."""
+"""One lab file as chunks of samples or a histogram: its container, the resolver, the screen."""
 
 import itertools
 import shlex
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gpuhct import resources
-from gpuhct.data import Data, Quadratures, Sinogram, phases
-from gpuhct.data.origin import Calibration, Origin
+from gpuhct.data.origin import Origin
 from gpuhct.errors import CodedWarning, InputError
+from gpuhct.options.declaration import no_effect
+from gpuhct.preparation.stream import Chunk, Notes, Run
 from gpuhct.readers import containers, fields, histograms
-from gpuhct.readers.fields import Chunk, Content
+from gpuhct.readers.fields import Content
 from gpuhct.readers.meaning import evidence, names, pairing, resolver
 from gpuhct.readers.meaning.pairing import Listed
 from gpuhct.readers.meaning.phasing import Phasing
 from gpuhct.readers.meaning.resolver import Resolver, Roles
 from gpuhct.readers.options import Reading
-from gpuhct.readers.screening import Screen
+from gpuhct.readers.screening import RowScreen
 
 
-@dataclass
-class Source:
-    """One file, with all that is needed to read it on its own, on any machine."""
+@dataclass(eq=False)
+class Source(Run):
+    """One file in its own units, with all that is needed to read it alone, on any machine."""
 
-    path: Path
+    file: Path
     reading: Reading
     listed: Listed | None = None  # Its share of the phases that the user listed.
-    calibration: Calibration | None = None
-    vacuums: list[Calibration] = field(default_factory=list, kw_only=True)  # If interleaved.
-    want: str = "signal"  # Or "vacuum".
-    signal_unit: str | None = None  # Such as "mV", once a title has named it.
+    is_vacuum: bool = False
     objection: str | None = None  # To going by the files' names.
     alone: bool = True  # Whether it is the only file.
-    notes: list[CodedWarning] = field(default_factory=list)  # Warnings about the files as a set.
-    share: dict[str, Any] = field(default_factory=dict)  # The list that it was shared from.
+    of_the_set: list[CodedWarning] = field(default_factory=list)  # About all the files together.
     # These are complete once the file has been read.
-    understood: list[str] = field(default_factory=list)
-    warnings: list[CodedWarning] = field(default_factory=list)
-    saved: Origin | None = None  # How the samples were made, if our own file records it.
+    notes: Notes = field(default_factory=Notes)
     pins: list[str] = field(default_factory=list)  # The options that give this reading.
 
-    def chunks(self, whole: bool = False) -> Iterator[Data]:
-        """The file in pieces of bounded size. If they are to be held `whole`, they must fit."""
-        self.understood, self.warnings = [], []
-        with containers.readable(self.path):
-            yield from _Pass(self).run(whole)
+    def __post_init__(self) -> None:
+        self.name, self.path = str(self.file), self.file
 
-    def warn(self, warning: CodedWarning) -> None:
-        self.warnings += [warning] * (warning not in self.warnings)
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"file": self.file.absolute()}
+
+    def chunks(self) -> Iterator[Chunk]:
+        self.notes = Notes(warnings=list(self.of_the_set))
+        with containers.readable(self.file):
+            yield from _Pass(self).run()
+
+    def expected_samples(self) -> float:
+        """About how many it holds, from its start alone."""
+        with containers.readable(self.file):
+            start = _Pass(self)
+        return sum(start.content.length(series, self.file) for series in start.roles.x)
 
 
 class _Pass:
     """One reading of a source."""
 
     def __init__(self, source: Source) -> None:
-        self.source, self.reading, self.name = source, source.reading, str(source.path)
+        self.source, self.reading, self.name = source, source.reading, source.name
         self.said: dict[str, None] = {}
         listed = None if source.listed is None else source.listed.values.size
-        self.content: Content = containers.read(source.path, self.reading, listed)
+        self.content: Content = containers.read(source.file, self.reading, listed)
         found = self.content.fields
         if self.reading.layout == "histogram":
             found = histograms.from_matrix(self.name, found)
-        single = bool(pairing.angles_of(source.path))
-        self.roles: Roles = Resolver(self.name, self.reading, listed, single, source.want).roles(
-            found
+        single, want = (
+            bool(pairing.angles_of(source.file)),
+            "vacuum" if source.is_vacuum else "signal",
         )
-        self.screen = Screen(
+        self.roles: Roles = Resolver(self.name, self.reading, listed, single, want).roles(found)
+        self.screen = RowScreen(
             self.name, self.reading.drop_invalid, bool(self.content.vacuum_variance)
         )
+        self.rails, self.samples = self.screen.series(), 0
         self.phasing = Phasing(
-            source.path,
+            source.file,
             self.reading,
             self.content.remarks,
             source.listed,
             source.objection,
             # Not this object's own methods: a cycle would keep the file's first chunk in memory.
             self.said.setdefault,
-            source.warn,
+            source.notes.warn,
         )
-        self.unrecorded = source.want == "vacuum" or self.reading.unrecorded
+        self.unrecorded = source.is_vacuum or self.reading.unrecorded
+        saved = self.content.meta.get("origin")
+        self.saved = Origin.from_plain(saved) if saved else Origin()
+        uncertainty = self.saved.uncertainty
+        uncertainty = uncertainty.mirrored() if self.reading.phase_sign < 0 else uncertainty
+        self.origin = replace(self.saved, understood=(), warnings=(), uncertainty=uncertainty)
 
     def say(self, statement: str) -> None:
         self.said[statement] = None
 
-    def run(self, whole: bool) -> Iterator[Data]:
+    def run(self) -> Iterator[Chunk]:
         source, roles = self.source, self.roles
-        source.warnings += [*self.content.warnings, *filter(None, [roles.warning])]
-        if saved := self.content.meta.get("origin"):
-            source.saved = Origin.from_plain(saved)
-        if whole:
-            needed = 24 * sum(each.size for each in roles.x)
-            resources.require(
-                needed, f"Loading {self.name}", "Stream it: see Accumulator and --stream."
-            )
+        source.notes.warn(*self.content.warnings, *filter(None, [roles.warning]))
         self._describe()
         if roles.count is not None:
             yield self._histogram()
         else:
             yield from self._paired() if self._has_phase_for_each_sample() else self._settings()
-            if not self.screen.samples:
+            if not self.samples:
                 raise InputError(f"{self.name} has no valid samples. Check the file.")
-            self.say(f"{self.screen.samples:,} samples")
-        source.warnings += self.screen.warnings()
-        source.understood = [f"{self.name}: {'; '.join([self.content.form, *self.said])}."]
+            self.say(f"{self.samples:,} samples")
+            if self.reading.shots and not source.is_vacuum:
+                source.notes.warn(no_effect("shots", "on samples, which count themselves"))
+        source.notes.warn(*self.screen.warnings())
+        source.notes.understood = [
+            f"{self.name}: {'; '.join([self.content.form, *self.said])}.",
+            *(f"Before it was saved: {line}" for line in self.saved.understood),
+        ]
         source.pins = self._pins()
 
     def _describe(self) -> None:
         roles, source = self.roles, self.source
         for each in roles.x:
             unit = names.signal_unit(each.title or roles.label)
-            if unit and source.signal_unit and unit != source.signal_unit:
+            if unit and source.notes.unit not in (None, unit):
                 raise InputError(
-                    f"{self.name} gives x in {unit}, and other data are in {source.signal_unit}. "
-                    "Convert one."
+                    f"{self.name} gives x in {unit} and in {source.notes.unit}. Convert one."
                 )
-            source.signal_unit = unit or source.signal_unit
+            source.notes.unit = unit or source.notes.unit
         if len(roles.x) == 1 and (roles.unused or roles.phase):
             self.say(f"x is {roles.x[0]}")
         if roles.phase is not None:
@@ -126,6 +132,11 @@ class _Pass:
             self.say(f"the {role} is {roles.phase}")
         if ignored := [each for each in roles.unused if each.title and each.title != roles.label]:
             self.say(f"not used: {resolver.listing(ignored)}")
+        if own := self.content.vacuum_variance:
+            self.say(f"vacuum variance {own:g}, as it records")
+        inside = [each for each in roles.unused if names.role(each.title) == "vacuum"]
+        if kinds := sorted({resolver.family_of(each) or resolver.handle(each) for each in inside}):
+            source.advice = f" It holds one itself: --vacuum-column {shlex.quote(kinds[0])}."
 
     def _pins(self) -> list[str]:
         roles, pins = self.roles, []
@@ -141,56 +152,15 @@ class _Pass:
             pins.append(f"--layout {resolver.direction(roles.x[0])}")
         return [*pins, f"--phase-unit {self.phasing.unit}"] if self.phasing.unit else pins
 
-    @property
-    def variance(self) -> float:
-        calibration, own = self.source.calibration, self.content.vacuum_variance
-        given = calibration.variance if calibration else self.reading.vacuum_variance
-        if self.source.want == "vacuum":
-            return 1.0
-        if given is None and own is None:
-            inside = [each for each in self.roles.unused if names.role(each.title) == "vacuum"]
-            kinds = sorted({resolver.family_of(each) or resolver.handle(each) for each in inside})
-            here = "".join(
-                f" It holds one itself: --vacuum-column {shlex.quote(k)}." for k in kinds[:1]
-            )
-            raise InputError(
-                f"The units of {self.name} are unknown. Pass vacuum_variance (--vacuum-variance: "
-                "0.5 in most labs and in QuTiP, 0.25 in the paper), or a shot-noise run as "
-                f"vacuum (--vacuum).{here}"
-            )
-        if own and given and not calibration and abs(given / own - 1) > 1e-9:
-            raise InputError(
-                f"{self.name} records the vacuum variance {own:g}, not {given:g}. Leave "
-                "vacuum_variance out."
-            )
-        if given is None:
-            self.say(f"vacuum variance {own:g}, as it records")
-        return given or own or 1.0
-
-    @property
-    def offset(self) -> float:
-        return self.source.calibration.offset if self.source.calibration else 0.0
-
-    def _samples(self, phase: np.ndarray | None, x: np.ndarray) -> Iterator[Quadratures]:
+    def _samples(self, beside: np.ndarray | None, x: np.ndarray) -> Iterator[Chunk]:
+        """`beside` x are the phases, or what they are to be fitted to."""
         if not x.size:
             return
-        if phase is None:
-            averaged = self.reading.phase_averaged
-            phase = (
-                phases.averaged(x.size, self.screen.samples)
-                if averaged
-                else np.broadcast_to(0.0, x.size)
-            )
-        self.screen.watch(x)
-        made = self.source.saved or Origin()
-        calibration = self.source.calibration or made.calibration
-        origin = Origin(calibration=calibration, uncertainty=made.uncertainty)
-        yield Quadratures(
-            phase,
-            x - self.offset if self.offset else x,
-            vacuum_variance=self.variance,
-            origin=origin,
-        )
+        self.rails.add(x)
+        self.samples += x.size
+        phase, drive = (beside, None) if self.reading.drive is None else (None, beside)
+        units = self.content.vacuum_variance
+        yield Chunk(x, phase, drive=drive, vacuum_variance=units, origin=self.origin)
 
     def _has_phase_for_each_sample(self) -> bool:
         listed = self.source.listed
@@ -199,7 +169,7 @@ class _Pass:
         many = listed is not None and listed.values.size > 1 and len(self.roles.x) == 1
         return self.roles.phase is not None or (many and not self.unrecorded)
 
-    def _paired(self) -> Iterator[Quadratures]:
+    def _paired(self) -> Iterator[Chunk]:
         roles, listed = self.roles, self.source.listed
         if roles.phase is not None:
             chunks, unit = (
@@ -211,7 +181,7 @@ class _Pass:
             chunks, unit = self._beside(listed), listed.unit
         low, high = np.inf, -np.inf
         for chunk in chunks:
-            x, phase = self.screen.rows(chunk, 0, 1)
+            x, phase = self.screen.rows(chunk, phase=1)
             if x.size:
                 phase = self.phasing.radians(phase, unit)
                 if roles.by_convention:
@@ -220,7 +190,7 @@ class _Pass:
         if roles.by_convention and roles.phase is not None and not self.reading.phase_unit:
             self._check_unnamed_phase(roles.phase, high - low)
 
-    def _beside(self, listed: Listed) -> Iterator[Chunk]:
+    def _beside(self, listed: Listed) -> Iterator[fields.Chunk]:
         """The samples, with a phase for each from the list."""
         x, done = self.roles.x[0], 0
         if (
@@ -233,14 +203,14 @@ class _Pass:
             size = chunk.columns[0].size
             if done + size > listed.values.size:
                 raise self.phasing.miscounted()
-            yield Chunk([chunk.columns[0], listed.values[done : done + size]], chunk.where)
+            yield fields.Chunk([chunk.columns[0], listed.values[done : done + size]], chunk.where)
             done += size
         if done != listed.values.size:
             raise self.phasing.miscounted()
 
     def _check_unnamed_phase(self, phase: fields.Field, span: float) -> None:
         """A column that only its place makes the phase may be a time or a temperature."""
-        count, pin = self.screen.samples, resolver.choices("phase-column", [phase])
+        count, pin = self.samples, resolver.choices("phase-column", [phase])
         if count < 100 or span == 0 or evidence.spans_a_turn(span, count):
             return
         if span < 0.5 and self.source.alone:
@@ -250,7 +220,7 @@ class _Pass:
                 "--sweep auto or --phase-averaged."
             )
         if span < 0.5 or evidence.is_clock(phase) or evidence.is_bell_shaped(phase):
-            self.source.warn(
+            self.source.notes.warn(
                 CodedWarning(
                     "guessed-columns",
                     f"{self.name}: {phase} is the phase in radians only by its place and "
@@ -258,11 +228,11 @@ class _Pass:
                 )
             )
 
-    def _settings(self) -> Iterator[Quadratures]:
+    def _settings(self) -> Iterator[Chunk]:
         """Each series has one phase."""
         series, headed = self.roles.x, False
         angles: list[float | None] = [None] * len(series)
-        if self.source.want == "vacuum" and len(series) > 1:
+        if self.source.is_vacuum and len(series) > 1:
             headed = self.phasing.has_titles(self.roles)
         if not self.unrecorded:
             found, headed = self.phasing.of_settings(self.roles, len(series))
@@ -275,6 +245,7 @@ class _Pass:
         for _, group in itertools.groupby(pairs, lambda pair: pair[0].table or pair[0]):
             together, own = zip(*group, strict=True)
             self.screen.next_table()
+            self.rails = self.screen.series()
             for index, chunk in enumerate(fields.chunks(self.name, together)):
                 chunk = chunk.after_first_row() if headed and not index else chunk
                 if len(together) == 1:
@@ -287,18 +258,13 @@ class _Pass:
                 phase = None if self.unrecorded else np.repeat(own, [part.size for part in parts])
                 yield from self._samples(phase, np.concatenate(parts))
 
-    def _histogram(self) -> Sinogram:
+    def _histogram(self) -> Chunk:
         roles, (x,) = self.roles, self.roles.x
         assert roles.count is not None
-        if self.reading.whole:
-            raise InputError(
-                "sweep and detrend need samples in the order they were taken, and this is a "
-                "histogram. Leave them out."
-            )
         if roles.count.is_series:
             columns = [x, roles.count, *filter(None, [roles.phase])]
             rows = [
-                self.screen.rows(c, None, 2 if roles.phase else None)
+                self.screen.rows(c, (), 2 if roles.phase else None)
                 for c in fields.chunks(self.name, columns)
             ]
             centres, counts, *phase = np.concatenate(rows, axis=1)
@@ -313,25 +279,24 @@ class _Pass:
                 x.whole().ravel(),
             )
             angles = self._histogram_phases(values.shape[-2])
-        variance = self.variance
         try:
             if roles.count.is_series:
                 values, angles, centres = histograms.pivoted(angles, centres, counts)
-            if self.reading.phase_averaged:
-                values, angles = histograms.spread_evenly(values)
             found = histograms.sinogram(
                 values,
                 angles,
-                centres - self.offset,
+                centres,
                 roles.count.title,
                 self.reading.shots,
-                variance,
             )
         except InputError as error:
             raise InputError(f"{self.name}: {error}") from error
         kind = "counts" if (values % 1 == 0).all() else "densities"
         self.say(f"a histogram of {kind}, {found.phases.size} phases by {found.centres.size} bins")
-        return found
+        units = self.content.vacuum_variance
+        return Chunk(
+            found.edges, found.phases, found.counts, vacuum_variance=units, origin=self.origin
+        )
 
     def _histogram_phases(self, count: int) -> np.ndarray:
         return (

@@ -2,24 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from gpuhct import errors, metrics, states
 from gpuhct.data import Measured
-from gpuhct.errors import CodedWarning
 from gpuhct.hints import ResultView, State
 from gpuhct.inference import figures
 from gpuhct.inference.intervals import Figures
 from gpuhct.inference.moments import LowMoments
-from gpuhct.inference.replicas.bootstrap import Interval, bootstrap
+from gpuhct.inference.replicas.bootstrap import Interval, Resampling, intervals
 from gpuhct.inference.sampling import QUICK_DIM
 from gpuhct.phasespace.negativity import wigner_negativity
 
 Statistics = dict[str, Callable[[np.ndarray], float]]
-_BOOTSTRAPPED_POPULATIONS = 32
 
 
 @dataclass
@@ -77,7 +75,9 @@ def analyse(
     goal = None if target is None else states.unit(target, "target")
     found = figures.assess(result, data, goal, costly, excerpt, **engine)
     # A long record is examined in full only now.
-    result.warnings += [] if _examined_whole(result) else _new(found.notes, result.warnings)
+    result.warnings += (
+        [] if _examined_whole(result) else errors.not_among(found.notes, result.warnings)
+    )
     return Analysis(result, found, found.moments, data, excerpt, goal)
 
 
@@ -85,38 +85,20 @@ def _examined_whole(result: ResultView) -> bool:
     return bool(result.evidence and result.evidence["samples"] >= result.samples * (1 - 1e-9))
 
 
-def _new(found: list[CodedWarning], known: list[CodedWarning]) -> list[CodedWarning]:
-    """Those with another code. Two with one code differ only in their numbers."""
-    codes = {errors.code_of(warning) for warning in known}
-    return [warning for warning in found if warning.code not in codes]
-
-
-def resample(analysis: Analysis, data: Any, replicas: int, seed: int, **engine: Any) -> None:
-    """Add the bootstrap's intervals."""
-    result = analysis.result
-    names = (
-        ("bins", "balance_phases", "max_offset", "precision")
-        if result.method == "pattern"
-        else ("rank", "tol", "max_iterations")
-    )
-    options = {name: result.settings[name] for name in ("efficiency", *names)} | engine
-    merits = _merits(result.dim, analysis.target)
-    levels = np.argsort(-result.rho.diagonal().real)[:_BOOTSTRAPPED_POPULATIONS].tolist()
-    levels = levels if getattr(result, "error", None) is None else []
-    populations: Statistics = {f"p{n}": lambda rho, n=n: rho[n, n].real for n in levels}  # type: ignore[misc]
+def resample(analysis: Analysis, data: Measured, plan: Resampling) -> None:
+    """Add the bootstrap's intervals. `data` are what the result was fitted to."""
+    result, merits = analysis.result, _merits(analysis.result.dim, analysis.target)
+    levels = range(result.dim if getattr(result, "error", None) is None else 0)
+    populations: Statistics = {f"p{n}": partial(_population, n) for n in levels}
     with errors.collected() as warnings:
-        found = bootstrap(
-            data,
-            result.dim,
-            merits | populations,
-            method=result.method,
-            replicas=replicas,
-            seed=seed,
-            **options,
-        )
+        found = intervals(data, merits | populations, plan, excerpt=analysis.data)
     result.warnings += warnings
     analysis.intervals = {name: found[name] for name in merits}
     analysis.population_errors = {n: found[f"p{n}"].error for n in levels}
+
+
+def _population(level: int, rho: np.ndarray) -> float:
+    return rho[level, level].real
 
 
 def _merits(dim: int, target: np.ndarray | None) -> Statistics:

@@ -7,9 +7,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from gpuhct.data import Scanned
 from gpuhct.hints import PathLike
-from gpuhct.likelihood.goodness import goodness_of_fit
 from gpuhct.report import summary
 from gpuhct.report.analysis import Analysis
 from gpuhct.storage.atomic import check_target, writing
@@ -47,7 +45,6 @@ def _pictures(analysis: Analysis) -> list[tuple[str, str, str]]:
     """The heading, the caption and the PNG of each."""
     from matplotlib.figure import Figure
 
-    from gpuhct.report import lab
     from gpuhct.report import plots as plot
 
     result, data = analysis.result, analysis.data
@@ -59,40 +56,16 @@ def _pictures(analysis: Analysis) -> list[tuple[str, str, str]]:
     for ax, part in zip(axes[1], ("real", "imag"), strict=True):
         plot.density_matrix(result, ax=ax, part=part, limit=limit)
     plot.wigner_cut(result, ax=axes[2, 0])
-    if data is None or isinstance(data, Scanned):
+    if data is None:
         axes[2, 1].set_axis_off()
     else:
-        plot.variance(data, ax=axes[2, 1])
+        data.kind.draw_beside_the_state(data, axes[2, 1])
     caption = (
         "Populations, the Wigner function at α = x + iy, the density matrix, a cut through the "
         "least W with its 95% band, and any measured variance with its fit."
     )
     figures = [("The state", caption, state)]
-    if isinstance(data, Scanned):
-        fit = goodness_of_fit(data, result, efficiency=analysis.efficiency)
-        caption = "As measured, and less the fit. A good fit leaves noise of about ±2σ."
-        figures.append(("The data", caption, lab.scan(data, fit)))
-    elif data is not None:
-        figures += lab.preparation(data.origin.curves)
-        measured, fitted = (Figure(figsize=(10, 3.8), layout="constrained") for _ in range(2))
-        left, right = measured.subplots(1, 2)
-        plot.sinogram(data, ax=left)
-        plot.marginals(data, result, ax=right, efficiency=analysis.efficiency)
-        fit = goodness_of_fit(data, result, efficiency=analysis.efficiency)
-        kinds = ("phase",) if fit.by_time is None else ("phase", "time")
-        for ax, kind in zip(fitted.subplots(1, 2), kinds, strict=False):
-            plot.residuals(fit, ax=ax, by=kind)
-        if fit.by_time is None:
-            fitted.axes[1].set_axis_off()
-        caption = (
-            "Counts against the state's marginals. A good fit is noise of about ±2σ. Horizontal "
-            "bands point to wrong units or efficiency, and a change along the record points to "
-            "drift."
-        )
-        figures += [
-            ("The data", "With the state's marginals in black.", measured),
-            ("Goodness of fit", caption, fitted),
-        ]
+    figures += [] if data is None else data.kind.pictures(result, data)
 
     def encoded(figure: Figure) -> str:
         figure.savefig(buffer := io.BytesIO(), format="png", dpi=130)

@@ -326,7 +326,7 @@ def _top_level(state: Any) -> int:
 
 def _samples(data: Data) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
     """Phases, values and any counts. A few million samples are plenty for a picture."""
-    if isinstance(data, Sinogram):
+    if data.binned:
         return data.occupied()
     picks = (
         slice(None)
@@ -341,10 +341,15 @@ def _samples(data: Data) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
 
 
 def _edges(data: Data, bins: int) -> np.ndarray:
-    if isinstance(data, Sinogram):
+    if data.binned:
         return data.edges[:: -(-data.centres.size // bins)]
     if step := data.code_width():  # Bins that split codes unevenly would show false fringes.
         width = step * math.ceil(2 * data.bulk() / checks.integer("bins", bins) / step)
         start = -data.bulk() - (-data.bulk() - float(data.x[0]) - step / 2) % step
         return np.arange(start, data.bulk() + width, width)
     return np.linspace(-data.bulk(), data.bulk(), checks.integer("bins", bins) + 1)
+
+
+def wide_figure() -> Figure:
+    """For a row of pictures in the report."""
+    return Figure(figsize=(10, 3.8), layout="constrained")

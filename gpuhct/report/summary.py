@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuhct.data import Quadratures
+from gpuhct import kinds
 from gpuhct.inference.intervals import Figure, Figures, Z
 from gpuhct.report.analysis import Analysis
 
@@ -47,8 +47,7 @@ def measured(value: float, error: float | None) -> str:
 def title(analysis: Analysis) -> str:
     result = analysis.result
     method = "Maximum-likelihood" if result.method == "maxlik" else "Pattern-function"
-    words = {"heterodyne": "IQ samples", "parity": "displaced parities"}
-    unit = words.get(getattr(result, "measurement", ""), "samples")
+    unit = kinds.named(result.measurement).observations
     source = f"{result.samples:,.0f} {unit}" if result.counted else "densities"
     return f"{method} estimate, dim {result.dim}, from {source} ({result.backend} back end)"
 
@@ -132,9 +131,9 @@ def _estimate(analysis: Analysis) -> Rows:
     if evidence.get("gain_error") and analysis.figures:
         gain = f"{2 * evidence['gain_error']:.2%} of the variance"
         rows.append(("Error from the vacuum run", f"{gain}, which the figures include"))
-    if analysis.excerpt and isinstance(analysis.data, Quadratures):
-        if len(analysis.data) < result.samples:
-            kept = f"{len(analysis.data):,} samples that streaming keeps"
+    if analysis.excerpt and analysis.data is not None:
+        if (count := len(analysis.data)) < result.samples:  # type: ignore[arg-type]
+            kept = f"{count:,} samples that streaming keeps"
             rows.append(("Parity, W and purity", f"are from the {kept}"))
     elif analysis.data is None and evidence.get("samples", result.samples) < result.samples - 0.5:
         rows.append(("Moments", f"from {evidence['samples']:,.0f} samples. Pass figures the data"))
@@ -175,15 +174,15 @@ def text(analysis: Analysis, with_warnings: bool = True) -> str:
 def as_json(analysis: Analysis) -> str:
     """Undefined numbers are null, and complex ones are {"re", "im"}."""
     result, error = analysis.result, getattr(analysis.result, "error", None)
-    whole = None if analysis.excerpt else analysis.data
-    calibration = None if whole is None else whole.origin.calibration
+    calibration = None if analysis.data is None else analysis.data.origin.calibration
+    resampled = list(analysis.population_errors.values()) or None
     small = result.dim <= _JSON_MATRIX_DIM
     tree = result.facts() | {
         "format_version": 1,
         "dim": result.dim,
         "trace": result.trace,
         "populations": result.rho.diagonal().real,
-        "population_errors": None if error is None else error.diagonal().real,
+        "population_errors": resampled if error is None else error.diagonal().real,
         "rho": result.rho if small else None,
         "error": error if small else None,
         "moments": analysis.moments and asdict(analysis.moments.public()),

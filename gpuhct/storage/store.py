@@ -15,6 +15,7 @@ from gpuhct.backends.protocol import spans
 from gpuhct.errors import InputError
 from gpuhct.hints import PathLike
 from gpuhct.storage.atomic import writing
+from gpuhct.storage.damage import is_damage
 from gpuhct.version import __version__
 
 VERSIONS = {"result": 3, "data": 2, "part": 3, "checkpoint": 3, "traces": 1, "scan": 1}
@@ -127,7 +128,9 @@ def read(
         raise
     except PermissionError as error:
         raise unreadable(path) from error
-    except (OSError, KeyError, ValueError, RuntimeError, TypeError) as error:
+    except Exception as error:
+        if not is_damage(error):
+            raise
         raise InputError(
             f"{path} is truncated, damaged or not a gpuhct {kind} file ({error}). Copy or make it "
             "again."

@@ -16,11 +16,12 @@ import pytest
 import gpuhct
 from gpuhct import states
 from gpuhct.api import pipeline
-from gpuhct.api.venue import Venue
+from gpuhct.api.executor import Executor
 from gpuhct.cluster import workers
 from gpuhct.cluster.checkpoint import Checkpoint
 from gpuhct.errors import Terminated
 from gpuhct.formats import parts
+from gpuhct.likelihood.fit import Search
 from gpuhct.patterns import linear
 from gpuhct.patterns.options import Options
 from gpuhct.storage import store
@@ -117,7 +118,7 @@ def test_local_workers_take_the_device_that_was_asked_for_and_the_parent_none(
     assert [env["CUDA_VISIBLE_DEVICES"] for env in workers.worker_environments(0, 2, 1)] == [
         "GPU-b"
     ]
-    assert Venue(own_workers=True).on_the_workers(Options(3, device=1)).device is None
+    assert Executor(own_workers=True).on_the_workers(Options(3, device=1)).device is None
     emulator.count = 2
     assert (workers._gpus("auto"), emulator.launched) == (2, set())
 
@@ -198,8 +199,12 @@ def test_a_rerun_repeats_nothing_that_was_saved(expected, cli, monkeypatch):
 
 def test_maximum_likelihood_resumes(expected, tmp_path):
     data, checkpoint = gpuhct.load("run0.h5"), Checkpoint(tmp_path / "c", "job", interval=0)
-    first = pipeline.likeliest(data, 16, Venue(None, checkpoint))
-    assert pipeline.likeliest(data, 16, Venue(None, checkpoint)).iterations == 0 < first.iterations
+    first = pipeline.likelihood_estimate(data, Search(16), Executor(None, checkpoint))
+    assert (
+        pipeline.likelihood_estimate(data, Search(16), Executor(None, checkpoint)).iterations
+        == 0
+        < first.iterations
+    )
     assert Checkpoint(tmp_path / "c", "another job").load("state") is None
     with pytest.raises(Terminated):
         checkpoint.stop()

@@ -10,7 +10,6 @@ import qutip
 import gpuhct
 from bench import intervals
 from gpuhct import DisplacedParity, Heterodyne, InputError, backends, maximum_likelihood, states
-from gpuhct.likelihood import models
 from tests import oracles
 from tests.conftest import SHARED
 
@@ -61,7 +60,7 @@ def test_each_model_agrees_with_qutip_and_has_its_adjoint(backend, kind):
     if kind == "heterodyne":
         data = Heterodyne(noise(RNG, 4, 500), gain=1, noise_photons=1.5)
     with engine.active():
-        model = models.of(engine, data, 7, 1.0)
+        model = data.kind.model(engine, data, 7, 1.0)
         forward = engine.to_host(model.forward(engine.asarray(rho)))
         values = RNG.normal(size=forward.size)
         adjoint = engine.to_host(model.adjoint(engine.asarray(values)))
@@ -235,7 +234,7 @@ def test_from_a_lab_file_to_the_report(cli, measurement):
     assert cli("extract", *options, "-o", "saved.h5")[0] == 0
     again = maximum_likelihood("saved.h5", "auto")
     np.testing.assert_allclose(again.rho, gpuhct.load_result("r.h5").rho, atol=1e-9)
-    assert "--method maxlik" in cli("reconstruct", "saved.h5")[2]
+    assert "Maximum-likelihood" in cli("reconstruct", "saved.h5")[1]
 
 
 def test_refusals():

@@ -6,8 +6,8 @@ import pytest
 import gpuhct
 from gpuhct import Quadratures, backends, maximum_likelihood, simulate, states
 from gpuhct.backends import lanczos
-from gpuhct.likelihood import fit, models
-from gpuhct.likelihood.models import homodyne
+from gpuhct.likelihood import fit
+from gpuhct.measurements.homodyne import model as homodyne
 from gpuhct.transforms import projection
 from tests import oracles
 
@@ -28,7 +28,7 @@ def test_columns_give_what_the_matrix_gives(backend, kind):
     data = Quadratures(phase, rng.normal(0, 1.5, phase.size), vacuum_variance=0.25)
     engine, factor = backends.select(backend), rng.normal(size=(dim, 4)).view(complex)
     with engine.active():
-        model, columns = models.of(engine, data, dim, 0.8), engine.asarray(factor)
+        model, columns = data.kind.model(engine, data, dim, 0.8), engine.asarray(factor)
         values = engine.asarray(rng.normal(size=phase.size))
         pairs = [
             (model.predict(columns), model.forward(columns @ columns.conj().T)),
@@ -67,7 +67,7 @@ def test_a_summary_bends_as_the_samples_do_and_leads_to_their_maximum(
     rho, rng = oracles.random_state(8, 3, 1), np.random.default_rng(2)
     phase = rng.uniform(0, 7, 60_000) if kind == "random" else PHASES[kind].repeat(2000)
     data = simulate(rho, phases=phase, shots=1, efficiency=efficiency, seed=1)
-    model = models.of(backends.select("cpu"), data, 8, efficiency)
+    model = data.kind.model(backends.select("cpu"), data, 8, efficiency)
     weights, vectors = np.linalg.eigh(rho)
     summary, base = model.summary(vectors * np.sqrt(abs(weights)), model.forward(rho), 1 / 64)
     change = 1e-3 * (oracles.random_state(8, 2, 5) - rho)
@@ -153,7 +153,7 @@ def test_a_replica_by_weights_is_the_fit_of_its_samples():
     counts = np.random.default_rng(1).multinomial(len(data), np.full(len(data), 1 / len(data)))
     search = fit.Search(6, tol=1e-4)
     with search.measuring(data) as model:
-        start = search.placed(model, search.opening(model, data))
+        start = search.placed(model, search.opening(model))
         point = search.again(start.under(model.repeated(counts)))
     drawn = Quadratures(data.phase.repeat(counts), data.x.repeat(counts), vacuum_variance=0.25)
     np.testing.assert_allclose(point.rho, maximum_likelihood(drawn, 6, tol=1e-4).rho, atol=1e-4)
@@ -164,7 +164,7 @@ def test_a_replica_stops_within_tol_of_its_maximum(state):
     data, rng = simulate(state, phases=12, shots=2000, seed=1), np.random.default_rng(1)
     search = fit.Search(len(state))
     with search.measuring(data) as model:
-        start = search.run(model, search.opening(model, data))[0]
+        start = search.run(model, search.opening(model))[0]
         for _ in range(4):
             replica = model.repeated(np.bincount(rng.choice(len(data), len(data)), None, len(data)))
             point = search.again(start.under(replica))

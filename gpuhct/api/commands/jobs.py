@@ -5,17 +5,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from gpuhct import checks
-from gpuhct.api import pipeline, venue
+from gpuhct import checks, measurements
+from gpuhct.api import executor, pipeline
+from gpuhct.api.executor import Executor
 from gpuhct.api.request import Request
 from gpuhct.data import Measured
 from gpuhct.errors import InputError
 from gpuhct.formats import datafiles, parts, results, targets
-from gpuhct.inference.replicas.bootstrap import MOST_REPLICAS
+from gpuhct.inference.replicas.bootstrap import MOST_REPLICAS, Resampling
 from gpuhct.options.declaration import Values, reviewed
 from gpuhct.options.running import OutputOptions
 from gpuhct.patterns.part import Part
-from gpuhct.readers import loading, raw
 from gpuhct.report import analysis
 from gpuhct.storage import atomic
 
@@ -59,58 +59,69 @@ def reconstruct(
         )
     target = None if outputs.target is None else targets.read(outputs.target)
 
-    analyses = []
-
-    def write(done: pipeline.Outcome, place: venue.Venue) -> None:
-        done.result.stamp = outputs.stamp
-        if outputs.output:
-            done.result.save(outputs.output, overwrite=outputs.overwrite)
-        for path in outputs.exports:
-            done.result.export(path, overwrite=outputs.overwrite)
-        if outputs.bootstrap:  # While the workers are still there.
-            analyses.append(analysed(done))
-            engine = request.machine.engine | ({"device": None} if place.own_workers else {})
-            analysis.resample(
-                analyses[0],
-                done.fitted or done.data,
-                outputs.bootstrap,
-                outputs.seed,
-                client=place.client,
-                **engine,
-            )
-
-    def analysed(done: pipeline.Outcome) -> analysis.Analysis:
-        engine = {"backend": "cpu"} if request.machine.remote else request.machine.engine
-        options = {"excerpt": done.excerpt, "costly": outputs.all_figures}
-        return analysis.analyse(done.result, done.data, target, **options, **engine)
-
     request = _saving_beside(request, outputs.output)
-    done = pipeline.run(request, understood, write)
-    found = analyses[0] if analyses else analysed(done)
-    if outputs.report:
-        from gpuhct.report import page
+    with executor.opened(request) as place:
+        arrival = pipeline.read(request, place)
+        understood(arrival.understood)
+        result = pipeline.estimate(request, arrival, place)
+        result.stamp = outputs.stamp
+        if outputs.output:
+            result.save(outputs.output, overwrite=outputs.overwrite)
+        for path in outputs.exports:
+            result.export(path, overwrite=outputs.overwrite)
+        shown = {"excerpt": arrival.excerpt, "costly": outputs.all_figures}
+        found = analysis.analyse(result, arrival.data, target, **shown, **place.engine(request))
+        if outputs.bootstrap:
+            analysis.resample(
+                found, arrival.resampled, _resampling(request, outputs, result.dim, place)
+            )
+        if outputs.report:
+            from gpuhct.report import page
 
-        page.write(found, outputs.report, outputs.overwrite)
+            page.write(found, outputs.report, outputs.overwrite)
     return found
+
+
+def _resampling(request: Request, outputs: Outputs, dim: int, place: Executor) -> Resampling:
+    """Only maximum likelihood sends its replicas to the workers."""
+    engine = place.engine(request)
+    if request.method == "maxlik" and place.client is not None:
+        engine = request.machine.engine | ({"device": None} if place.own_workers else {})
+    options = request.settings | engine
+    return Resampling(
+        dim,
+        request.method,
+        options,
+        outputs.bootstrap,
+        outputs.seed,
+        place.client,
+        place.checkpoint,
+    )
 
 
 def reduce(request: Request, output: Path, share: str | None, overwrite: bool) -> Part:
     if isinstance(request.dim, str):
         raise InputError("reduce needs --dim, since every part must have the same.")
     check_outputs(request.inputs(), [output], overwrite)
-    if not raw.are_samples(request.files, request.reading):
-        raise InputError("reduce takes homodyne quadratures. For traces, run extract first.")
-    sources = loading.sources(request.files, request.reading)
-    if share is not None:
-        from gpuhct.cluster import manifest
+    if request.method != "pattern":
+        raise InputError(
+            "Parts are for pattern functions, which take homodyne data. Use reconstruct with "
+            "--stream."
+        )
+    from gpuhct.cluster import manifest
 
-        listing = [(each.path.name, each.path.stat().st_size) for each in sources]
-        digest = hashlib.sha256(repr(listing).encode()).hexdigest()[:16]
-        for source in sources:
-            source.share = {"listing": digest, "listed": len(sources)}
-        sources = manifest.share(sources, share)
-    with venue.opened(_saving_beside(request, output), [each.path for each in sources]) as place:
-        part = place.reduce(sources, request.options(request.dim))
+    with executor.opened(_saving_beside(request, output), manifest.which_share(share)) as place:
+        recording: Any = measurements.opened(
+            request.files, request.reading, **place.engine(request)
+        )
+        stream, listing = recording.stream, {}
+        if share is not None:
+            files = [(run.path.name, run.path.stat().st_size) for run in stream.runs]
+            digest = hashlib.sha256(repr(files).encode()).hexdigest()[:16]
+            listing = {"listing": digest, "listed": len(files)}
+            stream = stream.only(manifest.share(stream.runs, share))
+        part = place.reduce(stream, request.options(request.dim), listing)
+        part.record.origin = part.record.origin.with_warnings(*request.warnings)
         parts.save(part, output, overwrite)
     return part
 
@@ -121,7 +132,8 @@ def extract(request: Request, outputs: Outputs) -> Measured:
         raise InputError(
             f"Text cannot hold the mode and the calibration. Name {outputs.output} .h5."
         )
-    data = raw.load(request.files, request.reading, **request.machine.engine)
+    data = measurements.opened(request.files, request.reading, **request.machine.engine).load()
+    data.origin = data.origin.with_warnings(*request.warnings)
     datafiles.save_data(data, outputs.output, overwrite=outputs.overwrite)
     return data
 

@@ -12,6 +12,7 @@ import numpy as np
 from gpuhct import backends, resources, simulation, states
 from gpuhct.backends import clock
 from gpuhct.backends.cuda import devices
+from gpuhct.data.series import Correlation
 from gpuhct.errors import BackendError
 from gpuhct.likelihood import fit as likelihood
 from gpuhct.patterns import functions as patterns
@@ -108,7 +109,11 @@ def comparisons(backend: str, device: int | None) -> Iterator[tuple[str, float, 
             1e-10,
         ),
         "maximum likelihood": (
-            lambda **engine: likelihood.estimate(scattered, 12, tol=1e-3, **engine).rho,
+            lambda **engine: (
+                likelihood.estimate(
+                    scattered, likelihood.Search(12, tol=1e-3, **engine), Correlation()
+                ).rho
+            ),
             1e-3,
         ),
     }

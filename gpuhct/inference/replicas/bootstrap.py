@@ -1,15 +1,14 @@
 """Intervals for any function of the state, by resampling the data."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import chain, islice
-from typing import Unpack, overload
+from typing import Any, Unpack, overload
 
 import numpy as np
 
 from gpuhct import checks, errors, metrics, progress
-from gpuhct.backends.protocol import spans
-from gpuhct.data import Data, Measured, Scanned, checked, measured
+from gpuhct.data import Measured, checked, measured
 from gpuhct.data.record import Record
 from gpuhct.errors import CodedWarning, InputError
 from gpuhct.hints import Client
@@ -19,6 +18,7 @@ from gpuhct.likelihood.fit import Search
 from gpuhct.options.estimating import EstimatorOptions
 from gpuhct.patterns import linear
 from gpuhct.patterns.options import Options
+from gpuhct.storage.saving import UNSAVED, Saving
 
 MOST_REPLICAS = 100_000
 Statistic = Callable[[np.ndarray], float]
@@ -87,49 +87,77 @@ def bootstrap(
     estimate itself) or "maxlik". `options` go to the estimator, and a Dask `client` runs
     the replicas of "maxlik". The interval is the basic one,
     2 value - quantiles, which corrects a bias where the percentile interval would double it.
-    It shows the noise of the matrix, not its truncation. For what `figures` has, use that.
+    It shows the noise of the matrix and of the calibration, but not the truncation. For what
+    `figures` has, use that.
     """
     checks.choice("method", method, ("pattern", "linear", "maxlik"))
     checks.integer("replicas", replicas, 2, MOST_REPLICAS)
     if checks.positive("level", level) >= 1:
         raise InputError(f"level is a fraction below 1, not {level!r}. For 95% give 0.95.")
-    functions = statistic if isinstance(statistic, Mapping) else {"": statistic}
-    if not measured(data).counted:
+    if method == "pattern" and method not in measured(data).kind.methods:
+        method = "maxlik"
+    several = isinstance(statistic, Mapping)
+    functions: Any = statistic if several else {"": statistic}
+    plan = Resampling(dim, method, dict(options), replicas, seed, client)
+    found = intervals(measured(data), functions, plan, level)
+    return found if several else found[""]
+
+
+@dataclass(frozen=True)
+class Resampling:
+    dim: int
+    method: str
+    options: dict[str, Any]  # The estimator's.
+    replicas: int
+    seed: int | None
+    client: Client | None = None
+    checkpoint: Saving = UNSAVED
+
+
+def intervals(
+    data: Measured,
+    functions: Mapping[str, Statistic],
+    plan: Resampling,
+    level: float = 0.95,
+    excerpt: Measured | None = None,
+) -> dict[str, Interval]:
+    """If the data are a summary, an `excerpt` of their samples shows what a calibration does."""
+    if not data.counted:
         raise InputError("Densities cannot be resampled. Give whole counts, or shots when loading.")
-    if isinstance(data, Scanned) and method == "pattern":
-        method = "maxlik"  # They have no pattern functions.
-    if method == "maxlik":
-        seeds, settings = np.random.SeedSequence(seed).spawn(replicas), dict(options)
-        factors = refitting.factors(data, Search(dim, **settings), seeds, client)
-        estimates: Iterator[np.ndarray] = (factor @ factor.conj().T for factor in factors)
-    else:
-        data = checked(data)
-        findings = examine(Record.of(data, whole=False))
-        sets = chain([data], resampling.replicas(data, findings, np.random.default_rng(seed)))
-        estimates = _contracted(sets, replicas + 1, dim, method, dict(options))
-    rows = []
-    with progress.task("Bootstrap", replicas + 1) as advance:
+
+    def evaluated(rho: np.ndarray) -> list[float]:
+        return [float(function(rho)) for function in functions.values()]
+
+    saved = plan.checkpoint.load("replicas")
+    rows = saved[1]["rows"].tolist() if saved else []
+    estimator = _Refits(data, plan) if plan.method == "maxlik" else _Contractions(data, plan)
+    estimates = estimator.estimates(done=len(rows))
+    value = evaluated(next(estimates))
+    with plan.checkpoint.deferring(), progress.task("Bootstrap", plan.replicas) as advance:
+        advance(len(rows))
         for rho in estimates:
-            rows.append([float(function(rho)) for function in functions.values()])
+            rows.append(evaluated(rho))
             advance()
+            plan.checkpoint.tick("replicas", lambda: ({}, {"rows": np.array(rows)}))
+    table = np.array(rows)
+    # The calibration would differ in a repeated experiment too. Its effect is linear.
+    sets = data.kind.miscalibrated(excerpt or data)
+    if moved := [evaluated(rho) for rho in estimator.closely(sets)]:
+        shifts = np.array(moved[1:]) - moved[0]
+        table += np.random.default_rng(plan.seed).normal(size=(len(table), len(shifts))) @ shifts
+
     found = {}
-    for name, column in zip(functions, np.array(rows).T, strict=True):
-        high, low = 2 * column[0] - np.quantile(column[1:], [(1 - level) / 2, (1 + level) / 2])
-        found[name] = Interval(
-            float(column[0]), float(low), float(high), float(column[1:].std(ddof=1)), column[1:]
-        )
+    for name, centre, column in zip(functions, value, table.T, strict=True):
+        high, low = 2 * centre - np.quantile(column, [(1 - level) / 2, (1 + level) / 2])
+        found[name] = Interval(centre, float(low), float(high), float(column.std(ddof=1)), column)
     biased = [name or "the statistic" for name, i in found.items() if _is_biased(i)]
-    if biased and method == "pattern":
-        errors.warn(
-            [
-                CodedWarning(
-                    "biased-bootstrap",
-                    f"The nearest physical state is biased in {', '.join(biased)} by as much as "
-                    "the noise, so the intervals may well miss the truth. Use maximum likelihood.",
-                )
-            ]
+    if biased and plan.method == "pattern":
+        text = (
+            f"The nearest physical state is biased in {', '.join(biased)} by as much as the noise, "
+            "so the intervals may well miss the truth. Use maximum likelihood."
         )
-    return found if isinstance(statistic, Mapping) else found[""]
+        errors.warn([CodedWarning("biased-bootstrap", text)])
+    return found
 
 
 def _is_biased(interval: Interval) -> bool:
@@ -138,10 +166,38 @@ def _is_biased(interval: Interval) -> bool:
     return bool(abs(interval.replicas.mean() - interval.value) > allowed)
 
 
-def _contracted(
-    sets: Iterator[Data], count: int, dim: int, method: str, options: dict
-) -> Iterator[np.ndarray]:
-    for batch in spans(count, 16):
-        chosen = list(islice(sets, batch.stop - batch.start))
-        for result in linear.from_data(chosen, Options(dim, **options).replace(errors=False)):
-            yield result.rho if method == "linear" else metrics.nearest_state(result.rho)
+class _Refits:
+    def __init__(self, data: Measured, plan: Resampling) -> None:
+        self.data, self.plan, self.search = data, plan, Search(plan.dim, **plan.options)
+
+    def estimates(self, done: int) -> Iterator[np.ndarray]:
+        """ρ for the data, and then for each replica that is not `done`."""
+        seeds = np.random.SeedSequence(self.plan.seed).spawn(self.plan.replicas)[done:]
+        factors = refitting.factors(self.data, self.search, seeds, self.plan.client)
+        self.start = next(factors)
+        return (factor @ factor.conj().T for factor in chain([self.start], factors))
+
+    def closely(self, sets: Iterable[Measured]) -> Iterator[np.ndarray]:
+        search = (
+            self.search
+            if self.plan.client is None
+            else self.search.replace(backend="cpu", device=None)
+        )
+        return (factor @ factor.conj().T for factor in refitting.closely(sets, search, self.start))
+
+
+class _Contractions:
+    def __init__(self, data: Measured, plan: Resampling) -> None:
+        self.data, self.plan = checked(data), plan
+        self.options = Options(plan.dim, **plan.options).replace(errors=False)
+
+    def estimates(self, done: int) -> Iterator[np.ndarray]:
+        findings = examine(Record.of(self.data, whole=False))
+        drawn = resampling.replicas(self.data, findings, np.random.default_rng(self.plan.seed))
+        return self.closely(chain([self.data], islice(drawn, done, self.plan.replicas)))
+
+    def closely(self, sets: Iterable[Any]) -> Iterator[np.ndarray]:
+        remaining = iter(sets)
+        while batch := list(islice(remaining, 16)):
+            for each in linear.from_data(batch, self.options):
+                yield each.rho if self.plan.method == "linear" else metrics.nearest_state(each.rho)

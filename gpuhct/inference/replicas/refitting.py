@@ -1,25 +1,18 @@
 """Maximum likelihood on replicas. They share the tables, and start from the data's own fit."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from gpuhct.backends.protocol import spans
-from gpuhct.data import Measured, Quadratures, Scanned
-from gpuhct.data.record import Record
-from gpuhct.inference.examination import examine
-from gpuhct.inference.replicas import resampling
-from gpuhct.likelihood import fit, models
+from gpuhct.data import Measured
+from gpuhct.likelihood import fit
 from gpuhct.likelihood.fit import Search
-from gpuhct.likelihood.measurement import Measurement
-from gpuhct.likelihood.models.homodyne import Samples
-from gpuhct.likelihood.models.scans import Scan
-from gpuhct.likelihood.points import Point
 
 Seeds = list[np.random.SeedSequence]
 _BATCH = 10
+_TIGHT = 0.01  # A log-likelihood this near its maximum leaves a seventh of a standard error.
 
 
 def factors(data: Measured, search: Search, seeds: Seeds, client: Any) -> Iterator[np.ndarray]:
@@ -50,9 +43,9 @@ def _fits(
     with search.measuring(data) as model:
         backend, fitted = model.backend, []
         if start is None:
-            start = backend.to_host(search.run(model, search.opening(model, data))[0].factor)
+            start = backend.to_host(search.run(model, search.opening(model))[0].factor)
             fitted.append(start)
-        replica = _replicator(model, data, search, start)
+        replica = data.kind.replicator(data, search, search.placed(model, start))
     yield from fitted
     for seed in seeds:
         with fit.working_on(backend):
@@ -61,23 +54,11 @@ def _fits(
         yield factor
 
 
-def _replicator(
-    model: Measurement, data: Measured, search: Search, start: np.ndarray
-) -> Callable[[np.random.Generator], Point]:
-    """What draws a replica, and gives the data's own fit as a point of its likelihood."""
-    backend, point = model.backend, search.placed(model, start)
-    if isinstance(data, Scanned):
-        assert isinstance(model, Scan)
-        model.rescaled(point.values, point.parameters)
-        redrawn = partial(model.replica, backend.to_host(point.values))
-        return lambda rng: point.under(redrawn(rng))
-    findings = examine(Record.of(data, whole=False))
-    if isinstance(data, Quadratures) and isinstance(model, Samples) and not findings.correlation:
-        draw, samples = resampling.picks(data), model
-        return lambda rng: point.under(
-            samples.repeated(np.bincount(draw(rng), minlength=len(data)))
-        )
-    drawn = partial(resampling.replicas, data, findings)
-    return lambda rng: search.placed(
-        models.of(backend, next(drawn(rng)), search.dim, search.efficiency), start
-    )
+def closely(sets: Iterable[Measured], search: Search, start: np.ndarray) -> Iterator[np.ndarray]:
+    """The factor for each of some data sets that differ little, so that the differences count."""
+    rank = start.shape[1] if search.rank == "auto" else search.rank
+    tight = search.replace(tol=min(search.tol, _TIGHT), rank=rank, bins=None)
+    for data in sets:
+        with tight.measuring(data) as model:
+            factor = model.backend.to_host(tight.run(model, start)[0].factor)
+        yield factor

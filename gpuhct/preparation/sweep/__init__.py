@@ -7,10 +7,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gpuhct import checks
-from gpuhct.data import Quadratures, phases
-from gpuhct.data.origin import phase_nuisance
-from gpuhct.data.uncertainty import OF_THE_PHASE
-from gpuhct.errors import CodedWarning, InputError
+from gpuhct.data import phases
+from gpuhct.errors import InputError
 from gpuhct.hints import Numbers
 from gpuhct.options.reading import SWEEPS
 from gpuhct.preparation.sweep import shapes, tracking
@@ -182,43 +180,4 @@ def _anchored(
         kept,
         guess.shape,
         tuple(map(tuple, errors.tolist())),
-    )
-
-
-def swept(data: Quadratures, shape: str, sign: int = 1, **drive: np.ndarray) -> Quadratures:
-    """The samples that a sweep explains, with their phases. `drive` is a piezo or a monitor."""
-    sweep = recover_phase(data.x, shape, **drive)
-    fitted, kept = sweep.signal != "none", sweep.kept
-    origin = data.origin.with_warnings(
-        CodedWarning("fitted-phase" if fitted else "phase-averaged", sweep.ambiguity)
-    )
-    if fitted:
-        source = "the monitor" if "monitor" in drive else f"the running {sweep.signal}"
-        form = "a function of the piezo's voltage" if "piezo" in drive else f"a {sweep.shape}"
-        origin = origin.saying(
-            f"Phase fitted to {source}: {form} over {sweep.span:.2f} rad, χ²/dof "
-            f"{sweep.misfit:.2f}."
-        )
-        step = kept.size // 3000 + 1
-        shown = np.where(kept, sign * sweep.phase, np.nan)[::step].round(3), data.x[::step]
-        # With the phase's sign, so does its error turn, and so do the sines.
-        errors = np.array(sweep.errors) * np.tile([sign, 1], 3)
-        curves = origin.curves | {"sweep": np.array(shown).tolist()}
-        origin = replace(
-            origin,
-            uncertainty=origin.uncertainty.without(*OF_THE_PHASE).adding(
-                phase_nuisance(errors.tolist())
-            ),
-            curves=curves,
-        )
-    if not kept.all():
-        origin = origin.with_warnings(
-            CodedWarning(
-                "sweep-dropped-samples",
-                f"The sweep does not explain {kept.size - kept.sum():,} of the {kept.size:,} "
-                "samples, such as those in a flyback or at a turn. They were left out.",
-            )
-        )
-    return Quadratures(
-        sign * sweep.phase[kept], data.x[kept], vacuum_variance=data.vacuum_variance, origin=origin
     )

@@ -1,9 +1,7 @@
 """From a file to its named arrays. Its first bytes say what it is. Nothing is ever unpickled."""
 
-import lzma
 import re
 import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,8 +13,8 @@ from gpuhct.readers.containers import arrays, instruments, programs, sheets, str
 from gpuhct.readers.fields import Content
 from gpuhct.readers.options import Reading
 from gpuhct.storage import store
+from gpuhct.storage.damage import is_damage
 
-_DAMAGE = (OSError, ValueError, EOFError, KeyError, RuntimeError, TypeError, IndexError)
 _OTHERS = {
     rb"\x80[\x02-\x05]": "a Python pickle, and pickled objects are never loaded",
     rb"\x89PNG|\xff\xd8\xff|GIF8|II\*\x00|MM\x00\*": "a picture",
@@ -50,7 +48,9 @@ def readable(path: Path) -> Iterator[None]:
         raise
     except PermissionError as error:
         raise store.unreadable(path) from error
-    except (*_DAMAGE, zipfile.BadZipFile, zlib.error, lzma.LZMAError) as error:
+    except Exception as error:
+        if not is_damage(error):
+            raise
         if "pickle" in str(error).lower() or "Python objects" in str(error):
             raise InputError(
                 f"{path} holds pickled objects, which are never loaded. Save plain numeric arrays."

@@ -195,7 +195,7 @@ def arrow(path: Path, parquet: bool) -> Content:
 
     table = Table(read) if titles else None
     found = [Field(_named(title), table=table, number=i) for i, title in enumerate(titles, 1)]
-    return Content(found, "Parquet" if parquet else "Arrow")
+    return Content(found, "Parquet" if parquet else "Arrow", row_bytes=8 * len(schema))
 
 
 def _named(column: Any) -> str:
@@ -238,6 +238,8 @@ def _nested(title: str, value: Any) -> Iterator[Field]:
 def _of_mapping(title: str, value: dict) -> Iterator[Field]:
     """Also the ways in which pandas writes a frame: by column, by index, split and as a table."""
     if {"columns", "data"} <= value.keys():
+        if any(len(row) != len(value["columns"]) for row in value["data"]) or not value["data"]:
+            raise OSError("its rows do not each have a value for every column")
         columns = zip(value["columns"], zip(*value["data"], strict=True), strict=True)
         value = {name: list(column) for name, column in columns}
     elif {"schema", "data"} <= value.keys():

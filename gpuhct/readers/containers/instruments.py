@@ -48,12 +48,7 @@ def read(path: Path, magic: bytes) -> Content | None:
         return None
     if reader not in (_tdms, _lecroy):
         resources.require(4 * path.stat().st_size, f"Reading {path}", "Save shorter files.")
-    try:
-        return reader(path)
-    except (InputError, MemoryError, OSError):
-        raise
-    except Exception as error:  # Each library has errors of its own.
-        raise OSError(str(error) or type(error).__name__) from error
+    return reader(path)
 
 
 def _lecroy(path: Path) -> Content:
@@ -64,6 +59,8 @@ def _lecroy(path: Path) -> Content:
     before = "wave_descriptor", "user_text", "res_desc1", "trig_time_array", "ris_time_array"
     offset = start.index(b"WAVEDESC") + sum(header[name] for name in (*before, "res_array1"))
     kind = "><"[bool(header["comm_order"])] + ("i2" if header["comm_type"] else "i1")
+    if min(offset, header["wave_array_count"] - 1) < 0:
+        raise OSError("its header gives it no values")
     count = max(header["subarray_count"], 1)
     shape = count, header["wave_array_count"] // count
     if offset + count * shape[1] * np.dtype(kind).itemsize > path.stat().st_size:
@@ -109,6 +106,8 @@ def _keysight(path: Path) -> Content:
             if kind == 1:
                 segments[label].append(np.frombuffer(buffer.data_raw, "<f4"))
                 steps[label] = waveform.wfm_header.x_increment
+    if any(row.size != rows[0].size for rows in segments.values() for row in rows):
+        raise OSError("its segments differ in length")
     found = [
         in_memory(f"{label} (V)", np.array(rows), number=number, step=steps[label])
         for number, (label, rows) in enumerate(segments.items(), 1)

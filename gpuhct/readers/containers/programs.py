@@ -1,7 +1,9 @@
 """Text that holds named arrays: JSON, and what Mathematica, Igor and Octave write."""
 
 import json
+import math
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -83,6 +85,13 @@ def _numbers(name: str, text: str) -> np.ndarray:
         raise InputError(f"{name} has a value that is no real number ({error}). Fix it.") from error
 
 
+def _shaped(values: np.ndarray, declared: Iterable[Any]) -> np.ndarray:
+    shape = [int(length) for length in declared]
+    if math.prod(shape) != values.size:
+        raise OSError(f"it has {values.size} values for an array of shape {shape}")
+    return values.reshape(shape)
+
+
 def _igor(stream: Stream) -> list:
     text, found = _whole(stream), []
     units = {
@@ -96,9 +105,11 @@ def _igor(stream: Stream) -> list:
             continue
         values = _numbers(stream.name, body)
         if shape := re.search(r"N=\((\d+),(\d+)\)", flags):
-            found.append(in_memory(titles[0], values.reshape(int(shape[1]), int(shape[2]))))
+            found.append(in_memory(titles[0], _shaped(values, shape.groups())))
         else:
-            found += map(in_memory, titles, values.reshape(-1, len(waves)).T)
+            found += map(
+                in_memory, titles, _shaped(values, (values.size // len(waves), len(waves))).T
+            )
     return found
 
 
@@ -109,7 +120,9 @@ def _octave(stream: Stream) -> list:
             section.split("\n", 1)[0].strip(),
             dict(re.findall(r"(?m)^# (\w+): (.*)", section)),
         )
-        body = re.sub(r"(?m)^#.*", "", section.split("\n", 1)[1])
+        body = re.sub(r"(?m)^#.*", "", section.partition("\n")[2])
+        if "type" not in facts:
+            raise OSError(f"its variable {name!r} has no type")
         if facts["type"] == "cell":
             cell, left = name, 0
         if name == "<cell-element>":
@@ -118,11 +131,12 @@ def _octave(stream: Stream) -> list:
             continue
         values = _numbers(stream.name, body)
         if "range" in facts["type"]:
+            values = _shaped(values, [3])
             values = np.arange(values[0], values[1] + values[2] * 1e-9, values[2])
         elif "ndims" in facts:
             axes = int(facts["ndims"])
-            values = values[axes:].reshape(values[:axes].astype(int), order="F")
+            values = _shaped(values[axes:], values[:axes][::-1]).T
         elif "rows" in facts:
-            values = values.reshape(int(facts["rows"]), int(facts["columns"]))
+            values = _shaped(values, (facts["rows"], facts.get("columns", 0)))
         found.append(in_memory(name, values))
     return found

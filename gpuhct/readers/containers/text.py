@@ -43,7 +43,9 @@ def read(stream: Stream, reading: Reading, listed: int | None) -> Content:
         table = Table(lambda: _chunks(stream, head))
         numbered = [(i, title) for i, title in enumerate(head.titles) if i not in head.text_columns]
         found = [Field(title, table=table, number=i + 1) for i, title in numbered]
-    return Content(found, form, remarks, store.labelled_variance(stream.name, remarks))
+    row_bytes = np.mean([len(line) + 1 for line in lines[head.start :]])
+    variance = store.labelled_variance(stream.name, remarks)
+    return Content(found, form, remarks, variance, row_bytes=float(row_bytes))
 
 
 def _first_lines(stream: Stream) -> list[str]:

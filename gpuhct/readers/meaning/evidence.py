@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from gpuhct.preparation.screening import placeholders
 from gpuhct.readers.fields import Field
 from gpuhct.readers.meaning import names
-from gpuhct.readers.screening import placeholders
 
 _ENOUGH = 32  # Fewer values than this could be anything.
 # How strongly each kind of title says "x". A count may be a digitiser's.

@@ -155,8 +155,8 @@ class Resolver:
                 bins = places[0].size
                 if not count.is_series and {bins, bins - 1} & set(count.shape):
                     return Roles(places, settings=phase, count=count)
-                per_row = phase if phase and _side_by_side(phase, count) else None
-                if _side_by_side(places[0], count) and evidence.are_bins(per_row, places[0], count):
+                per_row = phase if phase and side_by_side(phase, count) else None
+                if side_by_side(places[0], count) and evidence.are_bins(per_row, places[0], count):
                     return Roles(places, per_row, None if per_row else phase, count)
         weights = [
             each for each in counts if "weight" in each.title.lower() and each.probe.std() > 0
@@ -179,7 +179,7 @@ class Resolver:
         if not asked:
             candidates, warning = self._chosen(candidates, free, known, phase)
         x = candidates[0]
-        if len(candidates) > 1 or self.unrecorded or phase is None or not _side_by_side(phase, x):
+        if len(candidates) > 1 or self.unrecorded or phase is None or not side_by_side(phase, x):
             settings = None if self.unrecorded else phase
             if len(candidates) == 1 and not x.is_series and not self._flattened(x):
                 return self._matrix(x, settings, known)
@@ -267,7 +267,7 @@ class Resolver:
             if self.phase_is_elsewhere or len(others) != 1 or others[0].title or len(asked) > 1:
                 return None
             return Roles(asked, others[0], by_convention=True)
-        if wide or known or len(candidates) != 2 or not _side_by_side(*candidates):
+        if wide or known or len(candidates) != 2 or not side_by_side(*candidates):
             return None
         left, right = candidates
         if any(names.role(each.title) for each in candidates):
@@ -358,7 +358,7 @@ class Resolver:
         )
 
 
-def _side_by_side(first: Field, second: Field) -> bool:
+def side_by_side(first: Field, second: Field) -> bool:
     """Whether they have a value for each other's every value."""
     if first.table is not None or second.table is not None:
         return first.table is second.table

@@ -1,0 +1,58 @@
+"""What a result from homodyne data is checked for, whatever the route and the estimator."""
+
+import math
+
+from gpuhct.data import Quadratures
+from gpuhct.data.record import Record
+from gpuhct.errors import CodedWarning
+from gpuhct.hints import ResultView
+from gpuhct.inference import dimension, nuisances
+from gpuhct.inference.examination import Findings
+from gpuhct.inference.moments import LowMoments
+
+_CUT_PROBE = 1 << 17  # Samples that are searched for what lies above the cutoff.
+_UNCHECKED = CodedWarning(
+    "old-parts",
+    "Some parts come from a release that kept no record of the samples. So there are no moments, "
+    "and no checks of the units, an offset, drift, saturation or correlation. Reduce the data "
+    "again to get them.",
+)
+
+
+def annotate(result: ResultView, record: Record, found: Findings | None) -> None:
+    """Add the evidence that `figures` needs, and the warnings about the data."""
+    if found is None:
+        result.warnings.append(_UNCHECKED)
+        return
+    low, efficiency = LowMoments.of(record, found), result.settings["efficiency"]
+    result.evidence = low.plain() | {
+        "samples": record.samples,
+        "correlation_time": found.correlation.worst,
+        "gain_error": nuisances.overall(record, "gain"),
+        "offset_error": nuisances.overall(record, "offset"),
+    }
+    result.warnings += [*_uncertainty(low, record.counted), *found.warnings]
+    # Loss moves population down, so what the detector saw must fit as well.
+    if (samples := record.excerpt()) is not None:
+        # So little work is not worth a device's time.
+        host = "numpy" if result.backend == "numpy" else "cpu"
+        step = len(samples) // _CUT_PROBE + 1
+        few = Quadratures(samples.phase[::step], samples.x[::step], vacuum_variance=0.25)
+        noise = math.sqrt(max(found.correlation.worst / step, 1)) / efficiency
+        result.warnings += dimension.cut_off(few, result.dim, noise, backend=host)
+
+
+def _uncertainty(low: LowMoments, counted: bool) -> list[CodedWarning]:
+    """The least and the greatest quadrature variance must have a product of 1/16 or more."""
+    product, error = low.derived(lambda v: 16 * (v[2] ** 2 - v[3] ** 2 - v[4] ** 2))
+    slack = 4.5 * error / max(math.sqrt(abs(product)), 0.3) if counted else 0.0
+    if not product + slack < (0.995 if counted else 0.97):
+        return []
+    return [
+        CodedWarning(
+            "uncertainty-relation",
+            f"The data violate the uncertainty relation: the product of the least and the greatest "
+            f"variance is {product:.3g} of the vacuum's. The units are probably wrong: check "
+            "vacuum_variance, and that the phases are in radians.",
+        )
+    ]

@@ -1,0 +1,128 @@
+"""Homodyne detection: quadratures at known phases, as samples, histograms or raw traces."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from gpuhct import checks, kinds
+from gpuhct.backends.protocol import Backend
+from gpuhct.data import Data, Quadratures, Sinogram
+from gpuhct.data.record import Record
+from gpuhct.errors import InputError
+from gpuhct.hints import ResultView
+from gpuhct.inference import assessment, dimension, nuisances, sampling
+from gpuhct.inference.examination import examine
+from gpuhct.inference.figures import Asked
+from gpuhct.inference.intervals import Figures
+from gpuhct.inference.moments import Moments
+from gpuhct.inference.replicas import resampling
+from gpuhct.likelihood.fit import Search
+from gpuhct.likelihood.points import Point
+from gpuhct.measurements.homodyne import figures, moments
+from gpuhct.measurements.homodyne.model import Bins, Marginals, Samples
+from gpuhct.measurements.homodyne.recording import HomodyneFiles
+from gpuhct.measurements.homodyne.simulation import simulate_traces
+from gpuhct.readers.options import Reading
+from gpuhct.simulation import simulate
+from gpuhct.storage import store
+from gpuhct.storage.saving import Contents
+from gpuhct.transforms.projection import Detector
+
+
+class Homodyne(kinds.Kind):
+    name, observations, format = "homodyne", "samples", "data"
+    methods = ("pattern", "maxlik")
+    simulation_options = ("phases", "shots", "efficiency", "mode", "points", "response")
+
+    def open(self, files: list[Path], reading: Reading, **engine: Any) -> HomodyneFiles:
+        return HomodyneFiles(files, reading, **engine)
+
+    def contents(self, data: Data) -> Contents:
+        meta = {"vacuum_variance": data.vacuum_variance, "doubts": data.origin.warnings}
+        if not data.binned:
+            return meta, dict(zip(("phase_rad", "x"), data.occupied(), strict=False))
+        counts = checks.to_host(data.counts)
+        return meta, {"phase_rad": data.phases, "edges": data.edges, "counts": counts}
+
+    def text(self, data: Data, file: BinaryIO) -> None:
+        import pyarrow
+        import pyarrow.csv
+
+        if data.binned:
+            raise InputError("A sinogram is saved as .h5.")
+        columns = {name: np.asarray(each, float) for name, each in self.contents(data)[1].items()}
+        file.write(f"{store.text_label(data.vacuum_variance)}\n{','.join(columns)}\n".encode())
+        options = pyarrow.csv.WriteOptions(include_header=False)
+        pyarrow.csv.write_csv(pyarrow.table(columns), file, options)
+
+    def dimension(self, data: Data, efficiency: float, unbiased: bool, **engine: Any) -> int:
+        return dimension.choose(data, efficiency, unbiased, **engine)
+
+    def model(self, backend: Backend, data: Data, dim: int, efficiency: float) -> Marginals:
+        detector = Detector(backend, dim, efficiency)
+        return Bins(detector, data, dim) if data.binned else Samples(detector, data, dim)
+
+    def binned(self, data: Data, bins: int, **engine: Any) -> Sinogram:
+        if data.binned:
+            raise InputError(
+                "--bins is for samples, and these data are binned already. Leave it out."
+            )
+        return data.bin(bins, **engine)
+
+    def examine(self, data: Data, record: Record | None = None) -> kinds.Examination:
+        record = record or Record.of(data, whole=False)
+        found = examine(record)
+        return kinds.Examination(
+            found.correlation, partial(assessment.annotate, record=record, found=found)
+        )
+
+    def moments(self, data: Data, efficiency: float) -> Moments:
+        return moments.low(data, efficiency)
+
+    def moment(self, data: Data, j: int, k: int, efficiency: float) -> tuple[complex, complex]:
+        return moments.one(data, j, k, efficiency)
+
+    def add_figures(self, found: Figures, asked: Asked, data: Data) -> None:
+        figures.add(found, asked, data)
+
+    def replicator(
+        self, data: Data, search: Search, fitted: Point
+    ) -> Callable[[np.random.Generator], Point]:
+        model: Any = fitted.measurement
+        found, start = examine(Record.of(data, whole=False)), model.backend.to_host(fitted.factor)
+        if not found.correlation:
+            if not model.data.binned:  # Replicas that only weight the samples share their tables.
+                draw, count = resampling.picks(model.data), len(model.data)
+                return lambda rng: fitted.under(
+                    model.repeated(np.bincount(draw(rng), minlength=count))
+                )
+            data, search = model.data, search.replace(bins=None)
+        drawn = partial(resampling.replicas, data, found)
+        return lambda rng: search.placed(search.model(model.backend, next(drawn(rng))), start)
+
+    def miscalibrated(self, data: Data) -> Iterator[Quadratures]:
+        if effects := nuisances.effects(data.origin.uncertainty):
+            yield (some := sampling.for_shifts(sampling.independent(data, 1), len(effects)))
+            yield from (effect.applied(some) for effect in effects)
+
+    def simulate(self, state: np.ndarray, **options: Any) -> Any:
+        of_traces = {name: options.pop(name) for name in ("mode", "points", "response")}
+        if of_traces["mode"] is None:
+            return simulate(state, **options)
+        return simulate_traces(state, **of_traces, **options)
+
+    def draw_beside_the_state(self, data: Data, ax: Any) -> None:
+        from gpuhct.report import plots
+
+        plots.variance(data, ax=ax)
+
+    def pictures(self, result: ResultView, data: Data) -> list[tuple[str, str, Any]]:
+        from gpuhct.measurements.homodyne.pictures import pictures
+
+        return pictures(result, data)
+
+
+KIND = Homodyne()

@@ -1,0 +1,66 @@
+"""χ² tests of a state's marginals, in cells of the phase and of the marginal's quantile."""
+
+from typing import Any
+
+import numpy as np
+
+from gpuhct import checks
+from gpuhct.data import Quadratures, Sinogram, phases
+from gpuhct.likelihood.goodness import Fit
+
+
+def of_samples(model: Any, data: Quadratures, state: Any, span: int) -> Fit:
+    """Of correlated samples only every `span`-th is used."""
+    side, quantile = _side(model.total / span), _quantiles(model, data, state)[::span]
+    rows = _sector(checks.to_host(data.phase), side)[0], np.arange(len(data)) * side // len(data)
+    tables = [_table(row[::span], quantile, side) for row in rows]
+    (by_phase, p), (by_time, drift) = (
+        _test(seen, seen.mean(axis=1, keepdims=True) + 0 * seen) for seen in tables
+    )
+    return Fit(by_phase, by_time, p, drift)
+
+
+def of_counts(data: Sinogram, probabilities: np.ndarray, time: float) -> Fit:
+    """For probabilities[phase, bin], and samples of which `time` in a row count as one."""
+    side, counts = _side(data.pooled().sum(dtype=float) / time), data.pooled() / time
+    (row, sign), cells = _sector(data.phases, side), np.maximum(probabilities, 0)
+    quantile = 0.5 + sign[:, None] * (cells.cumsum(axis=1) - cells / 2 - 0.5)
+    expected = cells * counts.sum(axis=1, keepdims=True)
+    by_phase, p = _test(*(_table(row[:, None], quantile, side, c) for c in (counts, expected)))
+    return Fit(by_phase, None, p if data.counted else np.nan, None)
+
+
+def _side(samples: float) -> int:
+    """The rows and the columns of a table with about 50 samples in a cell."""
+    return int(np.clip(np.sqrt(samples / 50), 2, 24))
+
+
+def _sector(phase: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray]:
+    angles, sign = phases.fold(phase)
+    return np.minimum(angles * (side / np.pi) + 1e-6, side - 1).astype(int), sign
+
+
+def _table(
+    row: np.ndarray, quantile: np.ndarray, side: int, counts: np.ndarray | None = None
+) -> np.ndarray:
+    cell = row * side + np.clip(quantile * side, 0, side - 1).astype(int)
+    weights = None if counts is None else counts.ravel()
+    return np.bincount(cell.ravel(), weights, side * side).reshape(side, side)
+
+
+def _quantiles(model: Any, data: Quadratures, rho: Any) -> np.ndarray:
+    """A digitised sample takes a random quantile within its code, so that codes leave no trace."""
+    step = data.code_width()
+    if not step:
+        return model.quantiles(rho)
+    below, above = (model.quantiles(rho, shift) for shift in (-step / 2, step / 2))
+    return below + (above - below) * np.random.default_rng(0).random(below.size)
+
+
+def _test(seen: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, float]:
+    from scipy.special import chdtrc
+
+    used = expected > 0
+    residual = np.where(used, seen - expected, np.nan) / np.sqrt(np.maximum(expected, 1))
+    freedom = max(used.sum() - used.any(axis=1).sum(), 1)
+    return residual, float(chdtrc(freedom, np.nansum(residual**2)))

@@ -1,0 +1,193 @@
+"""Displaced parity as a measurement: (π/2) W at some points, with Gaussian or binomial noise."""
+
+import math
+
+import numpy as np
+
+from gpuhct.backends.protocol import Array, Backend
+from gpuhct.errors import CodedWarning, InputError
+from gpuhct.likelihood.laws import Binomial, Law, Scatter
+from gpuhct.likelihood.scans import Scan
+from gpuhct.measurements.parity.data import PARAMETERS, DisplacedParity
+from gpuhct.phasespace.operators import WignerGrid
+
+_LEAST_NOISE = 1e-5
+
+
+class Parity(Scan):
+    overshoot = 0.01
+
+    def __init__(
+        self, backend: Backend, data: DisplacedParity, dim: int, efficiency: float
+    ) -> None:
+        if efficiency != 1:
+            raise InputError(
+                "Displaced parity has no efficiency. Give its contrast, or a vacuum scan."
+            )
+        self.backend, self.data, self.dim, self.total = backend, data, dim, float(len(data))
+        x, y = data.alpha.real, data.alpha.imag
+        (xs, column), (ys, row) = (np.unique(v.round(10), return_inverse=True) for v in (x, y))
+        scattered = xs.size * ys.size > 16 * x.size
+        self.require(
+            x.size if scattered else xs.size + ys.size, "Lower dim, or put the points on a grid."
+        )
+        self.grid = WignerGrid(backend, dim, *((x, y) if scattered else (xs, ys)), paired=scattered)
+        self._shape = (x.size,) if scattered else (ys.size, xs.size)
+        self._index = backend.asarray(np.arange(x.size) if scattered else row * xs.size + column)
+        self.seen, self.noise = data.parity, data.noise()
+        # On average over the points, a change of ρ of unit norm moves a parity's square by this.
+        self._response = math.pi / 4 / max(np.ptp(x) * np.ptp(y), math.pi)
+        self.law = self._law(self.seen)
+
+    def _law(self, seen: np.ndarray) -> Law:
+        data, put = self.data, self.backend.asarray
+        information = self._response * float(np.sum(self.noise**-2.0))
+        if data.shots is None:
+            return Scatter(put(seen), put(self.noise), information)
+        even = np.clip((1 + data.offset + data.contrast * seen) / 2, 0, 1)
+        counts = put(np.concatenate([even * data.shots, (1 - even) * data.shots]))
+        return Binomial(self.backend, counts, data.contrast, data.offset, information)
+
+    def forward(self, rho: Array) -> Array:
+        return self.grid.forward(rho).reshape(-1)[self._index] * (math.pi / 2)
+
+    def adjoint(self, values: Array) -> Array:
+        table = self.backend.xp.bincount(
+            self._index, values * (math.pi / 2), math.prod(self._shape)
+        )
+        return self.grid.adjoint(table.reshape(self._shape))
+
+    def rescaled(self, values: Array, parameters: int) -> bool:
+        if self.data.error is not None or self.data.shots is not None:
+            return False
+        misses = self.backend.to_host(values) - self.seen
+        freedom = max(misses.size - parameters, misses.size / 4)
+        noise, before = max(math.sqrt(misses @ misses / freedom), _LEAST_NOISE), self.noise[0]
+        if abs(noise / before - 1) < 0.05:
+            return False
+        self.noise = np.full(misses.size, noise)
+        self.law = self._law(self.seen)
+        return True
+
+    def variances(self, values: np.ndarray) -> np.ndarray:
+        # Weights from a point's own counts would lean toward its own noise.
+        return (
+            np.full(values.size, np.mean(self.noise**2))
+            if self.data.error is None
+            else self.noise**2
+        )
+
+    def shifts(self, values: np.ndarray) -> list[np.ndarray]:
+        errors = self.data.origin.uncertainty.standard_errors(PARAMETERS).mean(axis=2)
+        return [(contrast * values + level) / self.data.contrast for contrast, level in errors]
+
+    def split(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Gaussian noise that sums to 0 makes the parts independent."""
+        noise = rng.normal(size=(count, self.seen.size)) * self.noise * math.sqrt(count)
+        return self.seen + noise - noise.mean(axis=0)
+
+    def redrawn(self, values: np.ndarray, rng: np.random.Generator) -> Law:
+        return self._law(values + rng.normal(0, self.noise) + self.miscalibration(values, rng))
+
+    def tested(self, values: np.ndarray) -> tuple[np.ndarray, float]:
+        """A misfit is smooth, and so correlates neighbours. A stated noise also gives a χ² test."""
+        from scipy.spatial import KDTree
+        from scipy.special import chdtrc, ndtr
+
+        data, variances = self.data, self.noise**2
+        if data.shots is not None:
+            mean = data.offset + data.contrast * values
+            variances = (
+                (np.maximum(1 - mean**2, 0) + 1 / data.shots) / data.shots / data.contrast**2
+            )
+        misses, points = (
+            (self.seen - values) / np.sqrt(variances),
+            data.alpha.view(float).reshape(-1, 2),
+        )
+        if shifts := self.shifts(values):  # What the vacuum scan's own error explains.
+            modes = np.array(shifts) / np.sqrt(variances)
+            misses -= np.linalg.solve(np.eye(len(modes)) + modes @ modes.T, modes @ misses) @ modes
+        nearest = KDTree(points).query(points, 2)[1][:, -1] % misses.size
+        alike = misses @ misses[nearest] / max(misses @ misses, 1e-300) * math.sqrt(misses.size / 2)
+        chance = float(ndtr(-alike)) if self.noise.max() > 1e-3 and misses.size > 1 else 1.0
+        if data.error is not None or data.shots is not None:
+            chance = min(2 * chance, 2 * float(chdtrc(misses.size, misses @ misses)), 1)
+        side = int(np.clip(math.sqrt(misses.size), 1, 48))
+        total, count = (
+            np.histogram2d(data.alpha.imag, data.alpha.real, side, weights=w)[0]
+            for w in (misses, None)
+        )
+        return total / np.sqrt(np.where(count, count, np.nan)), chance
+
+    def warnings(self) -> list[CodedWarning]:
+        alpha, found, root = np.unique(self.data.alpha), [], math.sqrt(self.dim)
+        areas = _areas(self.data.alpha)
+        spacing, finest = math.sqrt(areas.sum() / alpha.size), math.pi / (4 * root)
+        fix = "Those parts of ρ rest on positivity alone. Lower dim, or"
+        if alpha.size < self.dim**2 - 1:
+            found.append(
+                CodedWarning(
+                    "too-few-points",
+                    f"The points are too few for dim {self.dim}: {alpha.size:,} cannot determine "
+                    f"{self.dim**2 - 1:,} numbers. The rest rely on positivity. Lower dim, use "
+                    "rank auto, or measure more.",
+                )
+            )
+        if spacing > 1.5 * finest or not spacing:
+            found.append(
+                CodedWarning(
+                    "coarse-scan",
+                    f"The points are too coarse for dim {self.dim}, whose finest fringes need a "
+                    f"step of {finest:.2g} in both directions. {fix} scan more finely.",
+                )
+            )
+        if (radius := float(np.abs(alpha).max())) < math.sqrt(self.dim - 0.5):
+            found.append(
+                CodedWarning(
+                    "narrow-scan",
+                    f"The points are too near the origin for dim {self.dim}: they reach |α| = "
+                    f"{radius:.2g}, and its top levels lie at {root:.2g}. {fix} scan further out.",
+                )
+            )
+        return found + self._scale(areas, spacing < 1.5 * finest)
+
+    def _scale(self, areas: np.ndarray, fine: bool) -> list[CodedWarning]:
+        """Any state's parity integrates to π/2."""
+        integral, spread = areas @ self.seen, float(np.linalg.norm(areas * self.noise))
+        spread = math.hypot(spread, *(areas @ shift for shift in self.shifts(self.seen)))
+        if not areas.any() or abs(integral - math.pi / 2) < max(4 * spread, 0.25 if fine else 0.45):
+            return []
+        bare = self.data.contrast == 1 and np.abs(self.seen).max() < 0.64 + 5 * self.noise.max()
+        if bare and abs(integral - 1) < max(3 * spread, 0.03):
+            return [
+                CodedWarning(
+                    "wigner-values",
+                    f"The values look like W, not parity: they integrate to {integral:.2f}, not "
+                    "π/2. If they are W, multiply them by π/2. Otherwise give the contrast or a "
+                    "vacuum scan.",
+                )
+            ]
+        return [
+            CodedWarning(
+                "parity-integral",
+                f"The parities integrate to {integral:.3g}, not π/2. Give the contrast and the "
+                "offset or a vacuum scan, check the scale of α, and scan all of the state.",
+            )
+        ]
+
+
+def _areas(alpha: np.ndarray) -> np.ndarray:
+    """Each point's share of the plane. All are 0 if the points lie on a line."""
+    from scipy.spatial import Delaunay, QhullError
+
+    points, place, repeats = np.unique(alpha.round(10), return_inverse=True, return_counts=True)
+    xs, ys = np.unique(points.real), np.unique(points.imag)
+    if min(xs.size, ys.size) > 1 and xs.size * ys.size == points.size:
+        return (np.outer(np.gradient(xs), np.gradient(ys)).ravel() / repeats)[place]
+    try:
+        corners = Delaunay(points.view(float).reshape(-1, 2)).simplices
+    except QhullError:
+        return np.zeros(alpha.size)
+    a, b, c = points[corners.T]
+    thirds = np.abs(((b - a).conj() * (c - a)).imag) / 6
+    return (np.bincount(corners.ravel(), thirds.repeat(3), points.size) / repeats)[place]

@@ -1,0 +1,100 @@
+"""What the kinds that sample phase space itself have in common."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gpuhct import checks, kinds
+from gpuhct.errors import InputError
+from gpuhct.hints import ResultView
+from gpuhct.inference import figures, inversion
+from gpuhct.inference.intervals import Figures
+from gpuhct.inference.moments import LowMoments
+from gpuhct.inference.sampling import UnsupportedError
+from gpuhct.likelihood.fit import Search
+from gpuhct.likelihood.goodness import goodness_of_fit
+from gpuhct.likelihood.points import Point
+
+
+class Scanning(kinds.Kind):
+    """Its model is a `likelihood.scans.Scan`."""
+
+    symbol: str  # Of the plane that it samples, in TeX.
+    check_the_units: str  # What to do if the data reach too many photons.
+
+    @abstractmethod
+    def levels(self, data: Any, efficiency: float) -> int:
+        """About how many Fock states the data reach."""
+
+    @abstractmethod
+    def inverted_levels(self, above: np.ndarray) -> int:
+        """How many levels an unbiased estimate takes, if a fit has so much from each level up."""
+
+    def low_moments(self, data: Any, efficiency: float) -> LowMoments | None:
+        """If the data give them with no fit."""
+        return None
+
+    @abstractmethod
+    def calibration(self, data: Any) -> str:
+        """A statement of it."""
+
+    @abstractmethod
+    def draw(self, data: Any, ax: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Draw the data, and give the x and y that they cover."""
+
+    def dimension(self, data: Any, efficiency: float, unbiased: bool, **engine: Any) -> int:
+        if (levels := self.levels(data, efficiency)) > checks.MAX_DIM:
+            raise InputError(f"The data reach about {levels:,} photons. {self.check_the_units}")
+        return levels
+
+    def examine(self, data: Any, record: Any = None) -> kinds.Examination:
+        def annotate(result: ResultView) -> None:
+            result.origin.append(self.calibration(data))
+
+        return kinds.Examination(data.correlation(), annotate)
+
+    def add_figures(self, found: Figures, asked: figures.Asked, data: Any) -> None:
+        rho, reason = asked.result.rho, "the noise is too large"
+        found.moments = self.low_moments(data, asked.efficiency)
+        try:
+            dim = self.inverted_levels(rho.diagonal().real[::-1].cumsum()[::-1])
+            estimates = inversion.blocks_of(
+                data, rho, dim, asked.efficiency, asked.costly, **asked.engine
+            )
+        except UnsupportedError as error:
+            reason = str(error)
+        else:
+            found.moments = found.moments or LowMoments.ordered(*inversion.moments(estimates))
+            figures.add_blocks(found, asked, estimates)
+        if found.moments:
+            figures.add_moments(found, found.moments)
+            figures.add_entropy(found, found.moments)
+        found.withhold(reason, *asked.names)
+
+    def replicator(
+        self, data: Any, search: Search, fitted: Point
+    ) -> Callable[[np.random.Generator], Point]:
+        model: Any = fitted.measurement
+        model.rescaled(fitted.values, fitted.parameters)
+        redrawn = partial(model.replica, model.backend.to_host(fitted.values))
+        return lambda rng: fitted.under(redrawn(rng))
+
+    def pictures(self, result: ResultView, data: Any) -> list[tuple[str, str, Any]]:
+        from gpuhct.report.plots import wide_figure
+
+        figure, fit = wide_figure(), goodness_of_fit(data, result)
+        left, right = figure.subplots(1, 2)
+        x, y = self.draw(data, left)
+        extent = x.min(), x.max() + 1e-9, y.min(), y.max() + 1e-9
+        image = right.imshow(
+            fit.by_phase, cmap="RdBu_r", vmin=-5, vmax=5, origin="lower", extent=extent
+        )
+        figure.colorbar(image, label="residual (σ)")
+        right.set(title=f"p = {fit.p_value:.2g}", facecolor="0.85")
+        for ax in (left, right):
+            ax.set(xlabel=f"Re ${self.symbol}$", ylabel=f"Im ${self.symbol}$", aspect="equal")
+        caption = "As measured, and less the fit. A good fit leaves noise of about ±2σ."
+        return [("The data", caption, figure)]

@@ -1,0 +1,82 @@
+"""Temporal modes, and the shapes that they can be given as."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gpuhct import checks
+from gpuhct.errors import CodedWarning, InputError
+from gpuhct.preparation.temporal.levels import Folds
+
+SHAPES = {
+    "box": lambda t: np.clip(0.5 - np.abs(t), 0, 1e-9) * 1e9 + 0.5 * (np.abs(t) == 0.5),
+    "gaussian": lambda t: np.exp(-(t**2) / 2),
+    "exponential": lambda t: np.exp(-np.abs(t)) * (t >= 0),
+    "two-sided": lambda t: np.exp(-np.abs(t)),
+}
+_SECONDS = {"ps": 1e-12, "ns": 1e-9, "us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """`values` weight a trace, and have unit norm.
+
+    `spectrum` has the variance of every mode over the vacuum's, the greatest first. `held_out` has
+    the mode as found without each fold of the traces. Those project that fold, so that a mode is
+    never fitted to the noise that it measures.
+    """
+
+    values: np.ndarray
+    spectrum: np.ndarray = field(default_factory=lambda: np.empty(0))
+    held_out: np.ndarray | None = None
+    understood: str = "The temporal mode is as given."
+    warnings: tuple[CodedWarning, ...] = ()
+    folds: Folds | None = None
+    loss: float = 0.0  # What the noise in a mode that was found is estimated to cost.
+
+    @property
+    def doubts(self) -> tuple[CodedWarning, ...]:
+        """Another name for `warnings`."""
+        return self.warnings
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.values, dtype, copy=copy)
+
+    def __repr__(self) -> str:
+        return f"Mode({self.values.size} points)"
+
+
+def in_points(text: str | float, dt: float, name: str) -> float:
+    """A plain number counts points, and one with a unit such as ns is a time."""
+    match = re.fullmatch(r"\s*([-+]?[\d.]+(?:e[-+]?\d+)?)\s*([pnuµm]?s)?\s*", str(text))
+    if not match:
+        raise InputError(f"{name} has {text!r}. Give a number of points, or a time such as 20ns.")
+    if match[2] and dt == 1:
+        raise InputError(f"{name} is a time, but the traces' time step is unknown. Give it (--dt).")
+    return checks.finite(name, match[1]) * (_SECONDS[match[2]] / dt if match[2] else 1)
+
+
+def given(mode: Any, points: int, dt: float) -> Mode:
+    """From an array, a `Mode`, or text such as "gaussian:100,15"."""
+    if isinstance(mode, str):
+        name, _, numbers = mode.lower().partition(":")
+        if name not in SHAPES or numbers.count(",") != 1:
+            raise InputError(
+                f"mode {mode!r} is no file or shape. Give auto, a file, or a shape with its place "
+                f"and width, such as gaussian:100,15. The shapes are {', '.join(SHAPES)}."
+            )
+        place, width = (in_points(number, dt, "mode") for number in numbers.split(","))
+        if not width or not 0 <= place < points:
+            raise InputError(
+                f"mode {mode!r} needs a width, and a place within the {points} points."
+            )
+        mode = SHAPES[name]((np.arange(points) - place) / width)
+    values = checks.axis("mode", np.squeeze(checks.to_host(getattr(mode, "values", mode))))
+    if values.size != points or not values.any():
+        raise InputError(
+            f"The mode has {values.size} points, and each trace has {points}. They must be as "
+            "many, and the mode must not be all 0."
+        )
+    return mode if isinstance(mode, Mode) else Mode(values / np.linalg.norm(values))
