@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from gpuhct.patterns.options import Options
 from gpuhct.patterns.part import Part
 from gpuhct.preparation.stream import Prepared
 from gpuhct.storage import atomic
-from gpuhct.storage.saving import UNSAVED
+from gpuhct.storage.saving import UNSAVED, Saving
 from gpuhct.version import __version__
 
 
@@ -83,14 +84,26 @@ class Executor:
         return solutions
 
 
+def checkpoint_of(request: Request, *identity: Any) -> Saving:
+    """It touches no file until it is used. `identity` is whatever else decides the work."""
+    machine = request.machine
+    if not machine.checkpoint:
+        return UNSAVED
+    from gpuhct.cluster.checkpoint import Checkpoint
+
+    job = repr((signature(request), identity))
+    return Checkpoint(machine.checkpoint, job, machine.checkpoint_every)
+
+
 @contextmanager
-def opened(request: Request, *identity: Any) -> Iterator[Executor]:
+def opened(request: Request, checkpoint: Saving) -> Iterator[Executor]:
     """The request's executor. Its checkpoint is cleared on success."""
     machine = request.machine
-    client, checkpoint = machine.client, UNSAVED
+    client = machine.client
     if machine.checkpoint and not machine.checkpoint.is_dir():
         atomic.check_target(machine.checkpoint, overwrite=False)
-    with ExitStack() as stack:
+    # The checkpoint is cleared last, so that a run can be resumed until it has quite ended.
+    with checkpoint.in_use(), ExitStack() as stack:
         if machine.scheduler or machine.workers is not None:
             from gpuhct.cluster import workers
 
@@ -99,19 +112,11 @@ def opened(request: Request, *identity: Any) -> Iterator[Executor]:
                 if machine.scheduler
                 else workers.local(machine.workers, machine.backend, machine.device)
             )
-        if machine.checkpoint:
-            from gpuhct.cluster.checkpoint import Checkpoint
-
-            job = repr((signature(request), identity))
-            saved = Checkpoint(machine.checkpoint, job, machine.checkpoint_every)
-            checkpoint = stack.enter_context(saved.in_use())
         yield Executor(client, checkpoint, machine.workers is not None)
 
 
 def signature(request: Request) -> tuple:
     """All that decides a run's result, so that it never resumes another's work."""
-    files = [(path.resolve(), path.stat()) for path in request.inputs()]
-    stamps = [(path, status.st_size, status.st_mtime_ns) for path, status in files]
     held = {}
     if (data := request.data) is not None:
         meta, arrays = data.kind.contents(data)
@@ -120,7 +125,12 @@ def signature(request: Request) -> tuple:
         {name: _digest(value) for name, value in group.items()}
         for group in (held, vars(request.reading), request.settings)
     ]
-    return __version__, stamps, request.method, request.dim, stated
+    return __version__, file_stamps(request.inputs()), request.method, request.dim, stated
+
+
+def file_stamps(paths: list[Path]) -> list[tuple]:
+    statuses = ((path.resolve(), path.stat()) for path in paths)
+    return [(path, status.st_size, status.st_mtime_ns) for path, status in statuses]
 
 
 def _digest(value: Any) -> Any:

@@ -52,7 +52,7 @@ class Arrival:
 
 def run(request: Request) -> Any:
     """The result."""
-    with executor.opened(request) as place:
+    with executor.opened(request, executor.checkpoint_of(request)) as place:
         return estimate(request, read(request, place), place)
 
 

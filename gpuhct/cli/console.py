@@ -2,7 +2,9 @@
 
 import os
 import re
+import signal
 import sys
+import threading
 from collections.abc import Sequence
 
 from gpuhct.errors import InputError
@@ -17,6 +19,13 @@ def printable(message: str) -> str:
 
 def say(message: str) -> None:
     print(printable(message), file=sys.stderr, flush=True)
+
+
+def say_done(message: str, is_last: bool = True) -> None:
+    """Once its last output is written, a command cannot be resumed, and so no longer stops."""
+    say(message)
+    if is_last and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
 
 
 def say_understood(lines: Sequence[str]) -> None:

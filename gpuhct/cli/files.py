@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from gpuhct import errors
-from gpuhct.cli.console import printable, say, say_understood
+from gpuhct.cli.console import printable, say_done, say_understood
 from gpuhct.cli.options import Files, with_flags
 from gpuhct.options.estimating import EngineOptions
 from gpuhct.options.reading import ReadingOptions
@@ -38,7 +38,10 @@ def extract(
     from gpuhct.api.commands import jobs
 
     request, outputs = jobs.parsed(files, options | {"output": output})
-    data = jobs.extract(request, outputs)
-    say_understood(data.origin.understood)
-    errors.warn(data.origin.warnings)
-    say(f"Wrote {output}: {data!r}.")
+
+    def finished(data: Any) -> None:
+        say_understood(data.origin.understood)
+        errors.warn(data.origin.warnings)
+        say_done(f"Wrote {output}: {data!r}.")
+
+    jobs.extract(request, outputs, finished)

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from gpuhct import errors
-from gpuhct.cli.console import say, say_understood
+from gpuhct.cli.console import say_done, say_understood
 from gpuhct.cli.options import Files, with_flags
 from gpuhct.options.declaration import declared
 from gpuhct.options.estimating import CommonOptions, LikelihoodOptions
@@ -25,12 +25,15 @@ def reconstruct(files: Files, **options: Any) -> None:
     from gpuhct.report import summary
 
     request, outputs = jobs.parsed(files, options)
-    found = jobs.reconstruct(request, outputs, say_understood)
-    text = summary.as_json(found) if outputs.json else summary.text(found, with_warnings=False)
-    print(text, flush=True)
-    errors.warn(found.result.warnings)
-    if outputs.paths:
-        say(f"Wrote {', '.join(map(str, outputs.paths))}.")
+
+    def finished(found: Any) -> None:
+        text = summary.as_json(found) if outputs.json else summary.text(found, with_warnings=False)
+        print(text, flush=True)
+        errors.warn(found.result.warnings)
+        if outputs.paths:
+            say_done(f"Wrote {', '.join(map(str, outputs.paths))}.", is_last=outputs.stamp is None)
+
+    jobs.reconstruct(request, outputs, say_understood, finished)
 
 
 @with_flags(RequestOptions, ShareOptions, OverwriteOptions, without=_NOT_FOR_PARTS)
@@ -44,8 +47,11 @@ def reduce(
 
     share = options.pop("share", None)
     request, outputs = jobs.parsed(files, options | {"output": output})
-    part = jobs.reduce(request, output, share, outputs.overwrite)
-    tally, origin = part.grid.tally, part.record.origin
-    say_understood(origin.understood)
-    errors.warn(origin.warnings)
-    say(f"Wrote {output}: {tally.samples:,.0f} samples from {len(part.sources)} file(s).")
+
+    def finished(part: Any) -> None:
+        say_understood(part.record.origin.understood)
+        errors.warn(part.record.origin.warnings)
+        samples = part.grid.tally.samples
+        say_done(f"Wrote {output}: {samples:,.0f} samples from {len(part.sources)} file(s).")
+
+    jobs.reduce(request, outputs, share, finished)

@@ -31,7 +31,7 @@ class Checkpoint(Saving):
         self.folder, self.interval = folder, interval
         self._key = hashlib.sha256(job.encode(errors="replace")).hexdigest()[:16]
         self._saved_at = time.monotonic()
-        self._deferring = self._stopping = False
+        self._deferring = self._stopping = self._resumed = False
 
     def stop(self, *_: Any) -> None:
         """A signal handler. Work that can be saved goes on to its next `tick`."""
@@ -40,16 +40,17 @@ class Checkpoint(Saving):
         self._stopping = True
 
     @contextmanager
-    def in_use(self) -> Iterator["Checkpoint"]:
+    def in_use(self) -> Iterator[None]:
         """Take over SIGTERM for a run, and clear the files if it succeeds."""
         if threading.current_thread() is threading.main_thread():
             usual = signal.signal(signal.SIGTERM, self.stop)
             try:
-                yield self
+                yield
             finally:
-                signal.signal(signal.SIGTERM, usual)
+                if signal.getsignal(signal.SIGTERM) == self.stop:  # A command may have set its own.
+                    signal.signal(signal.SIGTERM, usual)
         else:
-            yield self
+            yield
         self.clear()
 
     @contextmanager
@@ -83,7 +84,9 @@ class Checkpoint(Saving):
         path = self.folder / f"{self._key}-{name}.h5"
         if not path.exists():
             return None
-        progress.note(f"Resuming from the checkpoint {path}.")
+        if not self._resumed:
+            progress.note(f"Resuming from the checkpoint {self.folder}.")
+        self._resumed = True
         return store.read(path, "checkpoint")
 
     def clear(self) -> None:

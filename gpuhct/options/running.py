@@ -203,6 +203,16 @@ class OutputOptions(OverwriteOptions, total=False):
         str | None,
         Option(Stage.WRITE, "How batch knows its own outputs.", incidental=True, hidden=True),
     ]
+    complete: Annotated[
+        bool,
+        Option(
+            Stage.WRITE,
+            "For batch: the result is there, so write only what is missing.",
+            False,
+            incidental=True,
+            hidden=True,
+        ),
+    ]
 
 
 class ShareOptions(TypedDict, total=False):

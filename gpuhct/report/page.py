@@ -2,6 +2,8 @@
 
 import base64
 import io
+import re
+from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -39,6 +41,13 @@ def write(analysis: Analysis, path: PathLike, overwrite: bool) -> None:
     html = _render("page.html", analysis, pictures=_pictures(analysis))
     with writing(path, overwrite) as file:
         file.write(html.encode(errors="replace"))
+
+
+def stamp_of(path: Path) -> str | None:
+    """The stamp of the result that a report shows, if a manifest's job made it."""
+    with path.open("rb") as file:
+        match = re.search(rb'<meta name="gpuhct-stamp" content="(\w+)">', file.read(4096))
+    return match[1].decode() if match else None
 
 
 def _pictures(analysis: Analysis) -> list[tuple[str, str, str]]:

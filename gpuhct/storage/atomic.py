@@ -4,13 +4,16 @@ import glob
 import os
 import socket
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
 
 from gpuhct.errors import InputError
 from gpuhct.hints import PathLike
+
+_WATCHED: ContextVar[dict[Path, Callable[[Path], None]]] = ContextVar("watched drafts")
 
 
 class OutputExistsError(InputError, FileExistsError):
@@ -36,14 +39,15 @@ def check_target(path: PathLike, overwrite: bool) -> Path:
 def writing(path: PathLike, overwrite: bool) -> Iterator[BinaryIO]:
     """A hidden file beside `path`, which takes its name once it is complete and on disk."""
     target = check_target(path, overwrite)
-    prefix = f".{target.name[:100]}.{socket.gethostname()}."
-    _remove_orphans(target.parent, prefix)
-    draft = target.with_name(f"{prefix}{os.getpid()}.{uuid.uuid4().hex[:8]}.tmp")
+    remove_orphans(target)
+    draft = target.with_name(f"{_prefix(target)}{os.getpid()}.{uuid.uuid4().hex[:8]}.tmp")
     try:
         with draft.open("x+b") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
+        if before_naming := _WATCHED.get({}).get(target):
+            before_naming(draft)
         if overwrite:
             draft.replace(target)
         else:
@@ -59,6 +63,16 @@ def writing(path: PathLike, overwrite: bool) -> Iterator[BinaryIO]:
         draft.unlink(missing_ok=True)
 
 
+@contextmanager
+def watching(path: PathLike, before_naming: Callable[[Path], None]) -> Iterator[None]:
+    """Within this, `before_naming` sees the complete draft of `path` before it takes that name."""
+    token = _WATCHED.set({Path(path).resolve(): before_naming})
+    try:
+        yield
+    finally:
+        _WATCHED.reset(token)
+
+
 def _claim(draft: Path, target: Path) -> None:
     """A link fails if another job made the target meanwhile, where a rename would replace it."""
     try:
@@ -69,9 +83,13 @@ def _claim(draft: Path, target: Path) -> None:
         draft.rename(target)
 
 
-def _remove_orphans(folder: Path, prefix: str) -> None:
-    """Drafts that killed processes on this host left behind."""
-    for draft in folder.glob(f"{glob.escape(prefix)}*.*.tmp"):
+def _prefix(target: Path) -> str:
+    return f".{target.name[:100]}.{socket.gethostname()}."
+
+
+def remove_orphans(target: Path) -> None:
+    """Drafts of this file that killed processes on this host left behind."""
+    for draft in target.parent.glob(f"{glob.escape(_prefix(target))}*.*.tmp"):
         import psutil
 
         with suppress(OSError, ValueError):

@@ -22,6 +22,10 @@ class Saving:
     def stop_if_asked(self) -> None:
         pass
 
+    def in_use(self) -> AbstractContextManager[None]:
+        """Around a run. What was saved is cleared if the run succeeds."""
+        return nullcontext()
+
     def deferring(self) -> AbstractContextManager[None]:
         """Within this, a request to stop waits for the next `tick`."""
         return nullcontext()

@@ -1,13 +1,16 @@
 """Whole jobs, from files to files: what a command or a manifest's entry does."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from gpuhct import checks, measurements
 from gpuhct.api import executor, pipeline
 from gpuhct.api.executor import Executor
+from gpuhct.api.files import load_result
 from gpuhct.api.request import Request
 from gpuhct.data import Measured
 from gpuhct.errors import InputError
@@ -18,6 +21,9 @@ from gpuhct.options.running import OutputOptions
 from gpuhct.patterns.part import Part
 from gpuhct.report import analysis
 from gpuhct.storage import atomic
+from gpuhct.storage.paths import named_by
+from gpuhct.storage.publication import Publication
+from gpuhct.storage.saving import Saving
 
 _NOT_HDF5 = (*results.EXPORTS, ".html", ".json", ".png", ".npy")
 
@@ -33,6 +39,19 @@ class Outputs(Values, of=OutputOptions):
     def paths(self) -> list[Path]:
         return [path for path in (self.output, self.report, *self.exports) if path]
 
+    @property
+    def inputs(self) -> list[Path]:
+        naming = (name for name, option in self.options.items() if option.names_files)
+        return [path for name in naming for path in named_by(getattr(self, name))]
+
+    def digest(self) -> str:
+        """Of all that shapes the outputs, besides the result."""
+        deciding = [
+            getattr(self, name) for name, each in self.options.items() if not each.incidental
+        ]
+        shape = deciding, self.stamp, executor.file_stamps(self.inputs)
+        return hashlib.sha256(repr(shape).encode(errors="replace")).hexdigest()[:16]
+
 
 def parsed(files: list[str], options: dict[str, Any]) -> tuple[Request, Outputs]:
     """From the options that a command was given."""
@@ -44,12 +63,15 @@ def parsed(files: list[str], options: dict[str, Any]) -> tuple[Request, Outputs]
 
 
 def reconstruct(
-    request: Request, outputs: Outputs, understood: pipeline.Listener
-) -> analysis.Analysis:
+    request: Request,
+    outputs: Outputs,
+    understood: pipeline.Listener,
+    finished: Callable[[analysis.Analysis], None],
+) -> None:
+    """`finished` is called while the run can still be resumed."""
     if outputs.bootstrap:
         checks.integer("--bootstrap", outputs.bootstrap, 2, MOST_REPLICAS)
-    named = [Path(outputs.target)] if outputs.target else []
-    check_outputs(request.inputs() + named, outputs.paths, outputs.overwrite)
+    request, checkpoint, published = _begun(request, outputs)
     for path in outputs.exports:
         results.export_format(path)
     if outputs.output and outputs.output.suffix.lower() in _NOT_HDF5:
@@ -58,28 +80,44 @@ def reconstruct(
             "--report."
         )
     target = None if outputs.target is None else targets.read(outputs.target)
-
-    request = _saving_beside(request, outputs.output)
-    with executor.opened(request) as place:
+    with executor.opened(request, checkpoint) as place:
         arrival = pipeline.read(request, place)
         understood(arrival.understood)
-        result = pipeline.estimate(request, arrival, place)
-        result.stamp = outputs.stamp
+        if outputs.output and published.has(outputs.output):
+            result: Any = load_result(outputs.output)
+        else:
+            result = pipeline.estimate(request, arrival, place)
+            result.stamp = outputs.stamp
         if outputs.output:
-            result.save(outputs.output, overwrite=outputs.overwrite)
+            published.write(outputs.output, result.save)
         for path in outputs.exports:
-            result.export(path, overwrite=outputs.overwrite)
+            published.write(path, result.export)
         shown = {"excerpt": arrival.excerpt, "costly": outputs.all_figures}
         found = analysis.analyse(result, arrival.data, target, **shown, **place.engine(request))
         if outputs.bootstrap:
-            analysis.resample(
-                found, arrival.resampled, _resampling(request, outputs, result.dim, place)
-            )
+            plan = _resampling(request, outputs, result.dim, place)
+            analysis.resample(found, arrival.resampled, plan)
         if outputs.report:
             from gpuhct.report import page
 
-            page.write(found, outputs.report, outputs.overwrite)
-    return found
+            published.write(outputs.report, partial(page.write, found))
+        finished(found)
+
+
+def _begun(
+    request: Request, outputs: Outputs, *identity: Any
+) -> tuple[Request, Saving, Publication]:
+    """Check the outputs, and put the checkpoint beside the first unless one is named."""
+    _refuse_clashes([*request.inputs(), *outputs.inputs], outputs.paths)
+    if outputs.paths and not request.machine.checkpoint:
+        folder = Path(f"{outputs.paths[0]}.checkpoint")
+        request = replace(request, machine=request.machine.replace(checkpoint=folder))
+    checkpoint = executor.checkpoint_of(request, *identity)
+    published = Publication(outputs.paths, outputs.overwrite, checkpoint, outputs.digest())
+    for path in outputs.paths if outputs.complete else ():
+        published.adopt(path)
+    published.check()
+    return request, checkpoint, published
 
 
 def _resampling(request: Request, outputs: Outputs, dim: int, place: Executor) -> Resampling:
@@ -96,13 +134,15 @@ def _resampling(request: Request, outputs: Outputs, dim: int, place: Executor) -
         outputs.seed,
         place.client,
         place.checkpoint,
+        f"replicas-{outputs.digest()}",
     )
 
 
-def reduce(request: Request, output: Path, share: str | None, overwrite: bool) -> Part:
+def reduce(
+    request: Request, outputs: Outputs, share: str | None, finished: Callable[[Part], None]
+) -> None:
     if isinstance(request.dim, str):
         raise InputError("reduce needs --dim, since every part must have the same.")
-    check_outputs(request.inputs(), [output], overwrite)
     if request.method != "pattern":
         raise InputError(
             "Parts are for pattern functions, which take homodyne data. Use reconstruct with "
@@ -110,7 +150,8 @@ def reduce(request: Request, output: Path, share: str | None, overwrite: bool) -
         )
     from gpuhct.cluster import manifest
 
-    with executor.opened(_saving_beside(request, output), manifest.which_share(share)) as place:
+    request, checkpoint, published = _begun(request, outputs, "reduce", manifest.which_share(share))
+    with executor.opened(request, checkpoint) as place:
         recording: Any = measurements.opened(
             request.files, request.reading, **place.engine(request)
         )
@@ -120,25 +161,32 @@ def reduce(request: Request, output: Path, share: str | None, overwrite: bool) -
             digest = hashlib.sha256(repr(files).encode()).hexdigest()[:16]
             listing = {"listing": digest, "listed": len(files)}
             stream = stream.only(manifest.share(stream.runs, share))
-        part = place.reduce(stream, request.options(request.dim), listing)
+        part = place.reduce(stream, request.options(int(request.dim)), listing)
         part.record.origin = part.record.origin.with_warnings(*request.warnings)
-        parts.save(part, output, overwrite)
-    return part
+        published.write(outputs.output, partial(parts.save, part))
+        finished(part)
 
 
-def extract(request: Request, outputs: Outputs) -> Measured:
-    check_outputs(request.inputs(), outputs.paths, outputs.overwrite)
+def extract(request: Request, outputs: Outputs, finished: Callable[[Measured], None]) -> None:
+    request, checkpoint, published = _begun(request, outputs, "extract")
     if datafiles.is_text(outputs.output):
         raise InputError(
             f"Text cannot hold the mode and the calibration. Name {outputs.output} .h5."
         )
-    data = measurements.opened(request.files, request.reading, **request.machine.engine).load()
-    data.origin = data.origin.with_warnings(*request.warnings)
-    datafiles.save_data(data, outputs.output, overwrite=outputs.overwrite)
-    return data
+    with executor.opened(request, checkpoint) as place:
+        data = measurements.opened(request.files, request.reading, **place.engine(request)).load()
+        data.origin = data.origin.with_warnings(*request.warnings)
+        published.write(outputs.output, partial(datafiles.save_data, data))
+        finished(data)
 
 
 def check_outputs(inputs: list[Path], outputs: list[Path], overwrite: bool) -> None:
+    _refuse_clashes(inputs, outputs)
+    for path in outputs:
+        atomic.check_target(path, overwrite)
+
+
+def _refuse_clashes(inputs: list[Path], outputs: list[Path]) -> None:
     existing = [path for path in inputs if path.exists()]
     taken = {path.resolve() for path in inputs}
     for path in outputs:
@@ -147,11 +195,3 @@ def check_outputs(inputs: list[Path], outputs: list[Path], overwrite: bool) -> N
                 f"{path} is also an input or another output of this command. Choose another name."
             )
         taken.add(path.resolve())
-        atomic.check_target(path, overwrite)
-
-
-def _saving_beside(request: Request, output: Path | None) -> Request:
-    if request.machine.checkpoint or output is None:
-        return request
-    folder = output.with_name(f"{output.name}.checkpoint")
-    return replace(request, machine=request.machine.replace(checkpoint=folder))

@@ -7,6 +7,7 @@ from typing import Any
 from gpuhct.errors import InputError
 from gpuhct.options.declaration import declared
 from gpuhct.options.running import OutputOptions, RequestOptions
+from gpuhct.report import page
 from gpuhct.storage import store
 from gpuhct.storage.paths import expand, fingerprint, named_by
 
@@ -40,23 +41,25 @@ def stamp(job: dict[str, Any], naming_files: list[str] = _NAMING_FILES) -> str:
 
 
 def remaining(job: dict[str, Any]) -> dict[str, Any] | None:
-    """The stamped job without the outputs that it has written, or None if that is all of them."""
+    """The stamped job as it is to be run, or None if it has written all its outputs."""
     output = Path(str(job["output"]))
     if not output.exists():
         return job
     meta = store.read(output, "result", arrays=False)[0]
-    if not _is_current(job, meta, output):
-        if job.get("overwrite"):
-            return job
-        raise InputError(
-            f"{output} was made with other options, or its inputs have changed since. Remove it "
-            "and this job's other outputs, or pass --overwrite."
+    reports, exports = (
+        [Path(name) for name in _listed(job.get(key, []))] for key in ("report", "export")
+    )
+    stamps = {page.stamp_of(path) for path in reports if path.is_file()} - {None}
+    if _is_current(job, meta, output) and stamps <= {meta.get("stamp")}:
+        return (
+            None if all(path.exists() for path in reports + exports) else job | {"complete": True}
         )
-    missing = {
-        key: [name for name in _listed(job.get(key, [])) if not Path(name).exists()]
-        for key in ("report", "export")
-    }
-    return job | missing | {"output": []} if any(missing.values()) else None
+    if job.get("overwrite"):
+        return job
+    raise InputError(
+        f"{output} or its report was made with other options, or its inputs have changed since. "
+        "Remove it and this job's other outputs, or pass --overwrite."
+    )
 
 
 def _is_current(job: dict[str, Any], meta: dict[str, Any], output: Path) -> bool:

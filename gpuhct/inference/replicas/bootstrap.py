@@ -112,6 +112,7 @@ class Resampling:
     seed: int | None
     client: Client | None = None
     checkpoint: Saving = UNSAVED
+    name: str = "replicas"  # In the checkpoint.
 
 
 def intervals(
@@ -128,7 +129,7 @@ def intervals(
     def evaluated(rho: np.ndarray) -> list[float]:
         return [float(function(rho)) for function in functions.values()]
 
-    saved = plan.checkpoint.load("replicas")
+    saved = plan.checkpoint.load(plan.name)
     rows = saved[1]["rows"].tolist() if saved else []
     estimator = _Refits(data, plan) if plan.method == "maxlik" else _Contractions(data, plan)
     estimates = estimator.estimates(done=len(rows))
@@ -138,7 +139,7 @@ def intervals(
         for rho in estimates:
             rows.append(evaluated(rho))
             advance()
-            plan.checkpoint.tick("replicas", lambda: ({}, {"rows": np.array(rows)}))
+            plan.checkpoint.tick(plan.name, lambda: ({}, {"rows": np.array(rows)}))
     table = np.array(rows)
     # The calibration would differ in a repeated experiment too. Its effect is linear.
     sets = data.kind.miscalibrated(excerpt or data)
