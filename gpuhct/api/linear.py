@@ -24,7 +24,7 @@ def linear_result(solution: Solution, record: Record) -> Reconstruction:
     found = examine(record) if record.complete else None
     scale = 1.0
     if found and found.correlation:
-        scale = _allow_for_correlation(solution, record.excerpt(), found)
+        scale = _allow_for_correlation(solution, record.in_order(), found)
     result = Reconstruction.of(solution)
     result.origin, result.warnings[:0] = list(record.origin.understood), record.origin.warnings
     if solution.code_width:

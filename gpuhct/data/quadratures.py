@@ -128,7 +128,10 @@ class Quadratures(Measured):
         sinogram keeps the samples' correlation time, which it could not show itself.
         """
         sinogram = self._histogram(bins, blocks, backend, device)
-        uncertainty = replace(self.origin.uncertainty, correlation=self.correlation())
+        step = self.code_width() * checks.unit_scale(self.vacuum_variance)
+        uncertainty = replace(
+            self.origin.uncertainty, correlation=self.correlation(), code_width=step
+        )
         sinogram.origin = replace(sinogram.origin, uncertainty=uncertainty)
         return sinogram
 

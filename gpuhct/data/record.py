@@ -5,14 +5,19 @@ Lengths are in engine units.
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from gpuhct import checks
 from gpuhct.backends.protocol import spans
 from gpuhct.data import Data, Quadratures, Sinogram, codes
+from gpuhct.data.joining import joined
 from gpuhct.data.origin import Origin
 from gpuhct.data.sums import PROBED, Probe, Sums
+from gpuhct.errors import InputError
+
+_MOST_CELLS = 2 * PROBED  # Of a histogram that is kept. It then takes as much room as the probe.
 
 
 @dataclass
@@ -24,6 +29,8 @@ class Record:
     binned: bool = False  # Whether some samples came as a histogram, which has no order.
     bin_width: float = 0.0
     cut_off: float = 0.0  # The share of the samples that a histogram's range seems to leave out.
+    # The histograms as one, in engine units, while they are all the data, small and binned alike.
+    histogram: Sinogram | None = None
     complete: bool = True  # False once it lacks the samples of a part of format version 1.
 
     @classmethod
@@ -48,8 +55,16 @@ class Record:
         """The width of the bins or of the codes, which blur x alike."""
         return max(self.bin_width, self.code_width)
 
-    def excerpt(self) -> Quadratures | None:
-        """The samples that it keeps, which are all of them unless they are many."""
+    def excerpt(self) -> Data | None:
+        """What it keeps of the data, which is all of them unless they are many."""
+        if (kept := self.histogram) is None:
+            return self.in_order()
+        return Sinogram(
+            kept.counts, kept.phases, kept.edges, vacuum_variance=0.25, origin=self.origin
+        )
+
+    def in_order(self) -> Quadratures | None:
+        """The samples that it keeps, if the data were all samples."""
         if self.binned or not self.complete or not self.probe.x.size:
             return None
         return Quadratures(self.probe.phase, self.probe.x, vacuum_variance=0.25, origin=self.origin)
@@ -64,7 +79,8 @@ class Record:
             for span in spans(len(source[0]), 1 << 17):
                 phase, x = (checks.to_host(values[span]).astype(float) for values in source)
                 sums.add(phase, x * scale if whole else x)
-        self._include(sums, data.origin)
+        small = whole and data.binned and data.counts.size <= _MOST_CELLS
+        self._include(sums, data.origin, _in_engine_units(data) if small else None)
 
     def _add_histogram(self, sums: Sums, data: Sinogram, scale: float, whole: bool) -> None:
         counts = data.pooled()
@@ -79,21 +95,36 @@ class Record:
         if not data.origin.binned_here:
             self.cut_off = max(self.cut_off, _beyond_the_range(profile, data.counted))
 
-    def _include(self, sums: Sums, origin: Origin) -> None:
+    def _include(self, sums: Sums, origin: Origin, histogram: Sinogram | None) -> None:
         if self.samples or not self.complete:
+            histogram = _stacked(self.histogram, histogram)
             origin = Origin.merged([self.origin, origin], [self.sums.by_sector, sums.by_sector])
-        self.origin = origin
+        self.origin, self.histogram = origin, histogram
         self.sums.merge(sums)
 
     def merge(self, other: "Record") -> None:
         if other.samples or not other.complete:
-            self._include(other.sums, other.origin)
+            self._include(other.sums, other.origin, other.histogram)
         self.probe.merge(other.probe)
         self.counted &= other.counted
         self.complete &= other.complete
         self.binned |= other.binned
         self.bin_width = max(self.bin_width, other.bin_width)
         self.cut_off = max(self.cut_off, other.cut_off)
+
+
+def _in_engine_units(data: Any) -> Sinogram:
+    edges = data.edges * checks.unit_scale(data.vacuum_variance)
+    return Sinogram(data.pooled().copy(), data.phases, edges, vacuum_variance=0.25)
+
+
+def _stacked(first: Sinogram | None, second: Sinogram | None) -> Any:
+    if first is None or second is None or first.counts.size + second.counts.size > _MOST_CELLS:
+        return None
+    try:
+        return joined([first, second])
+    except InputError:  # Their bins differ.
+        return None
 
 
 def _beyond_the_range(profile: np.ndarray, counted: bool) -> float:

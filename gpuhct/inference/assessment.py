@@ -33,7 +33,7 @@ def annotate(result: ResultView, record: Record, found: Findings | None) -> None
     }
     result.warnings += [*_uncertainty(low, record.counted), *found.warnings]
     # Loss moves population down, so what the detector saw must fit as well.
-    if (samples := record.excerpt()) is not None:
+    if (samples := record.in_order()) is not None:
         # So little work is not worth a device's time.
         host = "numpy" if result.backend == "numpy" else "cpu"
         step = len(samples) // _CUT_PROBE + 1

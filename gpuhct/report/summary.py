@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpuhct import kinds
+from gpuhct.data import checked
 from gpuhct.inference.intervals import Figure, Figures, Z
 from gpuhct.report.analysis import Analysis
 
@@ -132,8 +133,9 @@ def _estimate(analysis: Analysis) -> Rows:
         gain = f"{2 * evidence['gain_error']:.2%} of the variance"
         rows.append(("Error from the vacuum run", f"{gain}, which the figures include"))
     if analysis.excerpt and analysis.data is not None:
-        if (count := len(analysis.data)) < result.samples:  # type: ignore[arg-type]
-            kept = f"{count:,} samples that streaming keeps"
+        shown = checked(analysis.data)
+        if not shown.binned and len(shown) < result.samples:
+            kept = f"{len(shown):,} samples that streaming keeps"
             rows.append(("Parity, W and purity", f"are from the {kept}"))
     elif analysis.data is None and evidence.get("samples", result.samples) < result.samples - 0.5:
         rows.append(("Moments", f"from {evidence['samples']:,.0f} samples. Pass figures the data"))

@@ -141,13 +141,13 @@ def _resampling(request: Request, outputs: Outputs, dim: int, place: Executor) -
 def reduce(
     request: Request, outputs: Outputs, share: str | None, finished: Callable[[Part], None]
 ) -> None:
-    if isinstance(request.dim, str):
-        raise InputError("reduce needs --dim, since every part must have the same.")
     if request.method != "pattern":
         raise InputError(
             "Parts are for pattern functions, which take homodyne data. Use reconstruct with "
             "--stream."
         )
+    if isinstance(request.dim, str):
+        raise InputError("reduce needs --dim, since every part must have the same.")
     from gpuhct.cluster import manifest
 
     request, checkpoint, published = _begun(request, outputs, "reduce", manifest.which_share(share))

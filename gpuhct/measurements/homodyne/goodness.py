@@ -24,10 +24,35 @@ def of_counts(data: Sinogram, probabilities: np.ndarray, time: float) -> Fit:
     """For probabilities[phase, bin], and samples of which `time` in a row count as one."""
     side, counts = _side(data.pooled().sum(dtype=float) / time), data.pooled() / time
     (row, sign), cells = _sector(data.phases, side), np.maximum(probabilities, 0)
+    step = data.origin.uncertainty.code_width / checks.unit_scale(data.vacuum_variance)
+    if step > 2 * np.diff(data.edges).min():
+        seen = _spread_over_codes(data, counts, cells.cumsum(axis=1), step, side)
+        by_phase, p = _test(seen, seen.mean(axis=1, keepdims=True) + 0 * seen)
+        return Fit(by_phase, None, p, None)
     quantile = 0.5 + sign[:, None] * (cells.cumsum(axis=1) - cells / 2 - 0.5)
     expected = cells * counts.sum(axis=1, keepdims=True)
     by_phase, p = _test(*(_table(row[:, None], quantile, side, c) for c in (counts, expected)))
     return Fit(by_phase, None, p if data.counted else np.nan, None)
+
+
+def _spread_over_codes(
+    data: Sinogram, counts: np.ndarray, cumulative: np.ndarray, step: float, side: int
+) -> np.ndarray:
+    """Bins that are finer than a digitiser's codes show each code as a peak.
+
+    So each count is spread evenly over the quantiles of its whole code.
+    """
+    table, borders = np.zeros((side, side)), np.linspace(0, 1, side + 1)
+    for row, sign, line, running in zip(
+        *_sector(data.phases, side), counts, cumulative, strict=True
+    ):
+        centres = data.centres[line > 0, None]
+        low, high = (
+            np.interp(centres + end, data.edges[1:], running) for end in (-step / 2, step / 2)
+        )
+        below = np.clip((borders - low) / np.maximum(high - low, 1e-12), 0, 1)
+        table[row] += np.diff(line[line > 0] @ below)[:: int(sign)]
+    return table
 
 
 def _side(samples: float) -> int:

@@ -66,7 +66,8 @@ class FineHistogram:
             f"and phases within {self.step / 2:.1g} rad taken as one, which shrinks a coherence by "
             f"at most {(self.dim * self.step) ** 2 / 8:.2%}."
         )
-        uncertainty = replace(origin.uncertainty, correlation=examine(self.record).correlation)
+        correlation, step = examine(self.record).correlation, self.record.code_width
+        uncertainty = replace(origin.uncertainty, correlation=correlation, code_width=step)
         return Sinogram(
             self.counts[used],
             used * self.step + self.shifts[used] / shots[used],
