@@ -17,6 +17,7 @@ SECTORS = 64
 
 # The parameters of homodyne data. x is off by gain × x + offset, its variance by the blur, and its
 # phase by a mix of these harmonics. No others move the mean or the variance to first order.
+# The jitter is the variance of a phase error that differs from sample to sample.
 PHASE_HARMONICS = (1, 2, 4)
 OF_THE_PHASE = tuple(f"phase_{wave}{k}" for k in PHASE_HARMONICS for wave in ("cos", "sin"))
 OF_X = ("gain", "offset", "blur")
@@ -107,7 +108,7 @@ class Uncertainty:
 
     def for_new_phases(self) -> "Uncertainty":
         """For the same samples with other phases, in which each share is spread evenly."""
-        known = self.without(*OF_THE_PHASE)
+        known = self.without(*OF_THE_PHASE, "jitter")
         return replace(known, shares=known.shares.mean(axis=1, keepdims=True).repeat(SECTORS, 1))
 
     @classmethod

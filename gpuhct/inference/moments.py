@@ -205,20 +205,24 @@ def _nuisance_shifts(
     for effect in [*effects, nuisances.Effect.of_bins(record.resolution)]:
         shifts.append(np.einsum("kvc,kc->v", responses, effect.on_x(angles)))
         if effect.turns:
-            shifts[-1] += _phase_shift(record.sums, effect.on_phase(angles))
+            turn = effect.on_phase(angles)
+            shifts[-1] += (
+                np.nan_to_num(_turned(record.sums, turn) - _turned(record.sums, -turn)) / 2
+            )
+        if (jitter := effect.jitter(angles)).any():
+            turn = np.sqrt(np.abs(jitter))
+            change = _turned(record.sums, turn, -turn) - _turned(record.sums, 0 * turn)
+            shifts[-1] += np.nan_to_num(change) * np.sign(jitter.sum())
     return np.array(shifts)
 
 
-def _phase_shift(sums: Sums, error: np.ndarray) -> np.ndarray:
-    """What an error in the phase of each cell does to the values."""
-    turn = np.zeros_like(sums.table)
-    turn[-1] = sums.counts * error
-    ends = []
-    for table in (sums.table + turn, sums.table - turn):
-        fit = Sinusoids.fit(moved := Sums(sums.cells, table))
-        central = moved.about(fit.at(moved.angles)[0], 4)
-        ends.append(np.array([*fit.mean, *fit.variance, _fourth(fit, central)[0]]))
-    return np.nan_to_num(ends[0] - ends[1]) / 2
+def _turned(sums: Sums, *turns: np.ndarray) -> np.ndarray:
+    """The values from a copy of the samples for each of the `turns` of their cells' phases."""
+    table = np.tile(sums.table, len(turns))
+    table[-1] += table[0] * np.concatenate(turns)
+    fit = Sinusoids.fit(moved := Sums(np.tile(sums.cells, len(turns)), table))
+    central = moved.about(fit.at(moved.angles)[0], 4)
+    return np.array([*fit.mean, *fit.variance, _fourth(fit, central)[0]])
 
 
 def moments(data: Measured, *, efficiency: float = 1.0) -> Moments:

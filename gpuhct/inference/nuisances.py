@@ -11,7 +11,8 @@ from gpuhct.data.record import Record
 from gpuhct.data.sums import sector_of
 from gpuhct.data.uncertainty import OF_THE_PHASE, OF_X, SECTORS, Uncertainty, distortions
 
-_PARAMETERS = (*OF_X, *OF_THE_PHASE)
+_PARAMETERS = (*OF_X, *OF_THE_PHASE, "jitter")
+_TURNING = slice(len(OF_X), -1)
 _MOST_UNMIXED = 8  # More errors than this are replaced by their principal components.
 
 
@@ -31,7 +32,7 @@ class Effect:
     @property
     def turns(self) -> bool:
         """Whether it moves the phase."""
-        return bool(self.table[len(OF_X) :].any())
+        return bool(self.table[_TURNING].any())
 
     def on_x(self, phase: np.ndarray) -> np.ndarray:
         """The gain, the offset and the blur at each of these phases."""
@@ -40,23 +41,32 @@ class Effect:
     def on_phase(self, phase: np.ndarray) -> np.ndarray:
         if not self.turns:
             return np.zeros(phase.size)
-        return (self.table[len(OF_X) :, sector_of(phase)] * distortions(phase)).sum(axis=0)
+        return (self.table[_TURNING, sector_of(phase)] * distortions(phase)).sum(axis=0)
+
+    def jitter(self, phase: np.ndarray) -> np.ndarray:
+        return self.table[-1, sector_of(phase)]
 
     def applied(self, data: Quadratures) -> Quadratures:
         """The samples as they would be with this error, in engine units.
 
-        A blur moves two copies of each sample apart, which adds its variance and no noise. Variance
-        cannot be taken away, so the error is given the sign that adds some.
+        A blur or a jitter moves two copies of each sample apart, which adds its variance and no
+        noise. Variance cannot be taken away, so the error is given the sign that adds some.
         """
         phase, x, _ = data.occupied()
-        sign = -1 if self.table[OF_X.index("blur")].sum() < 0 else 1
+        sign = -1 if self.table[[OF_X.index("blur"), -1]].sum() < 0 else 1
         gain, offset, blur = sign * self.on_x(phase)
         x = x.astype(float) * checks.unit_scale(data.vacuum_variance) * (1 + gain) + offset
         phase = phase + sign * self.on_phase(phase)
-        if blur.any():
-            step = np.sqrt(np.abs(blur))
-            phase, x = phase.repeat(2), np.column_stack([x - step, x + step]).ravel()
+        step, turn = np.sqrt(np.abs([blur, self.jitter(phase)]))
+        if step.any():
+            phase, x, turn = phase.repeat(2), _apart(x, step), turn.repeat(2)
+        if turn.any():
+            phase, x = _apart(phase, turn), x.repeat(2)
         return Quadratures(phase, x, vacuum_variance=0.25)
+
+
+def _apart(values: np.ndarray, step: np.ndarray) -> np.ndarray:
+    return np.column_stack([values - step, values + step]).ravel()
 
 
 def effects(uncertainty: Uncertainty) -> list[Effect]:

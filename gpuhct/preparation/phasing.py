@@ -6,8 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from gpuhct.data import phases
-from gpuhct.data.origin import phase_nuisance
-from gpuhct.data.uncertainty import OF_THE_PHASE
 from gpuhct.errors import CodedWarning
 from gpuhct.preparation.stream import Chunk, Run, Step, as_one, chunks_of
 from gpuhct.preparation.sweep import recover_phase
@@ -62,12 +60,8 @@ class SweptPhase(Step):
         drives = [chunk.drive for chunk in chunks_of(signal) if chunk.drive is not None]
         beside = {self.drive: np.concatenate(drives)} if self.drive else {}
         sweep = recover_phase(data.x, self.shape, **beside)
-        self.phase, self.kept, self.nuisance, self.curves = (
-            self.sign * sweep.phase,
-            sweep.kept,
-            None,
-            {},
-        )
+        self.phase, self.kept, self.curves = self.sign * sweep.phase, sweep.kept, {}
+        self.uncertainty = sweep.uncertainty if self.sign > 0 else sweep.uncertainty.mirrored()
         fitted, left_out = sweep.signal != "none", np.count_nonzero(~sweep.kept)
         self.notes.warn(
             CodedWarning("fitted-phase" if fitted else "phase-averaged", sweep.ambiguity)
@@ -91,15 +85,12 @@ class SweptPhase(Step):
         step = len(data) // _POINTS_SHOWN + 1
         shown = np.where(self.kept, self.phase, np.nan)[::step].round(3), data.x[::step]
         self.curves = {"sweep": np.array(shown).tolist()}
-        # Negating the phase negates its error too, and the sines once more.
-        cosines = OF_THE_PHASE[::2] if self.sign < 0 else ()
-        self.nuisance = phase_nuisance(sweep.errors).negating(cosines)
 
     def apply(self, run: Run) -> Iterator[Chunk]:
         for chunk, place in zip(run.chunks(), self.places[run.name], strict=True):
             kept, uncertainty = self.kept[place], chunk.origin.uncertainty.for_new_phases()
-            if self.nuisance:
-                uncertainty = uncertainty.adding(self.nuisance)
+            for own in zip(self.uncertainty.nuisances, self.uncertainty.shares, strict=True):
+                uncertainty = uncertainty.adding(*own)
             if kept.any():
                 swept = replace(chunk, x=chunk.x[kept], phase=self.phase[place][kept], drive=None)
                 yield swept.uncertain(uncertainty, curves=chunk.origin.curves | self.curves)

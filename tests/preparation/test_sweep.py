@@ -4,6 +4,7 @@ import pytest
 import gpuhct
 from bench import sweeps
 from gpuhct import states
+from tests.intervals import Z95, assert_covers
 
 T = np.linspace(0, 1, 200_000)
 
@@ -79,19 +80,46 @@ def test_volts_to_a_displaced_squeezed_state(cli, tmp_path):
 @pytest.mark.parametrize("seed", range(16))
 @pytest.mark.slow
 def test_auto_accepts_every_shape_and_kind(seed):
-    assert sweeps.trial(seed, "auto") < 4
+    assert sweeps.short_trial("auto", seed).worst < 4
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("asked", ["ramp", "triangle", "sine"])
 def test_a_wrong_shape_is_refused_or_right(asked):
-    assert all((sweeps.trial(seed, asked) or 0) < 5 for seed in range(100, 112))
+    trials = [sweeps.short_trial(asked, seed) for seed in range(100, 112)]
+    accepted = [trial for trial in trials if trial]
+    assert len(accepted) >= 3  # A quarter of the records have the shape.
+    assert all(trial.worst < 5 for trial in accepted)
 
 
 @pytest.mark.slow
 def test_a_triangle_that_errs_a_little_in_every_cycle_is_not_taken():
-    assert sweeps.experiment(150)[0] == "squeezed sawtooth"
-    assert sweeps.trial(150, "triangle") < 4
+    assert sweeps.short_record(150).name == "squeezed sawtooth"
+    assert sweeps.short_trial("triangle", 150).worst < 4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("legs", [3.5, 35, 100])
+@pytest.mark.parametrize("shape", ["sawtooth", "triangle"])
+def test_a_long_sweep_fits_as_well_as_a_short_one(shape, legs):
+    time = np.linspace(0, legs, round(legs * 8000))
+    position = time % 1 if shape == "sawtooth" else abs(time % 2 - 1)
+    phase = 10 * position + 3 * position**2
+    x = np.random.default_rng(int(legs)).normal(1.5 * np.cos(phase), 0.5)
+    found = gpuhct.recover_phase(x, "auto")
+    assert found.kept.mean() > 0.95
+    # A coherent state is its own mirror image, so only the cosine of the phase is fixed.
+    misfit = (np.cos(found.phase) - np.cos(phase))[found.kept]
+    # With p parameters in a leg of n samples, noise leaves a misfit of (0.5 / 1.5) sqrt(p / n).
+    assert np.sqrt(np.mean(misfit**2)) < 0.5 / 1.5 * np.sqrt(30 / 8000)
+
+
+@pytest.mark.slow
+def test_the_intervals_of_a_fitted_phase_cover_the_truth():
+    trials = [sweeps.long_trial(3, seed) for seed in range(9000, 9048)]
+    assert all(trials)
+    for scores in zip(*(trial.scores for trial in trials), strict=True):
+        assert_covers([abs(score) < Z95 for score in scores])
 
 
 @pytest.mark.slow

@@ -53,11 +53,13 @@ def one(data: Data, j: int, k: int, efficiency: float) -> tuple[complex, complex
     fitted = rows @ total @ series
     scatter = np.maximum(squares - 2 * fitted * total + fitted**2 * counts, 0)
     variance = parts**2 @ scatter * found.correlation.worst
+    # An error in the phase acts through the fitted series' derivatives.
+    ahead, behind = (rows @ total @ harmonics(angles + step, orders) for step in (1e-3, -1e-3))
+    slope, bend = (ahead - behind) / 2e-3, (ahead - 2 * fitted + behind) / 1e-6
     for effect in nuisances.effects(record.origin.uncertainty):
         shift = (effect.on_x(angles) * responses).sum(axis=0)
-        # Samples that truly lie at another phase are off by the slope of the fitted series.
-        slope = rows @ total @ (harmonics(angles + 1e-6, orders) - series) / 1e-6
-        variance += (parts @ (shift - effect.on_phase(angles) * slope * counts)) ** 2
+        shift += (effect.jitter(angles) * bend / 2 - effect.on_phase(angles) * slope) * counts
+        variance += (parts @ shift) ** 2
     error = np.sqrt(variance) if record.counted else np.full(2, np.nan)
     errors.warn(found.warnings)
     return complex(*(parts @ total)) * scale, complex(*(error * scale))

@@ -8,14 +8,20 @@ import numpy as np
 
 from gpuhct import checks
 from gpuhct.data import phases
+from gpuhct.data.origin import phase_nuisance
+from gpuhct.data.sums import by_sector
+from gpuhct.data.uncertainty import Nuisance, Uncertainty
 from gpuhct.errors import InputError
 from gpuhct.hints import Numbers
 from gpuhct.options.reading import SWEEPS
 from gpuhct.preparation.sweep import shapes, tracking
 from gpuhct.preparation.sweep.monitor import signed
-from gpuhct.preparation.sweep.running import MOST_WINDOWS, Guess, Running
+from gpuhct.preparation.sweep.running import Guess, Running
 
 _FEWEST_SAMPLES = 2000
+_SHORTEST_WINDOW = 12  # Samples, which is enough for a variance.
+# A short record has the usual number of windows, and a long one as many as its swings need.
+_USUAL_WINDOWS, _WINDOWS_IN_A_SWING = 4096, 128
 _MOST_DISTORTION = 0.15  # Radians. Beyond it, errors to first order no longer hold.
 _AVERAGED = (
     "The mean and the variance show no phase dependence, so the state is taken as phase averaged. "
@@ -33,6 +39,18 @@ class Sweep:
     kept: np.ndarray = field(default_factory=lambda: np.empty(0, bool))
     shape: str = "none"
     errors: tuple[tuple[float, ...], ...] = ()  # As `Origin.phase_errors`.
+    # In each sector of the phase, the variance of a sample's phase. Fitting to the noise biases the
+    # moments by as much as that jitter would, with the other sign.
+    jitter: np.ndarray = field(default_factory=lambda: np.zeros(1))
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        """What the fit leaves uncertain, for the `Origin` of the samples."""
+        if not self.errors:
+            return Uncertainty()
+        most = float(self.jitter.max())
+        jitter = Nuisance.independent("overfitting of the phase", jitter=most)
+        return Uncertainty().adding(phase_nuisance(self.errors)).adding(jitter, self.jitter / most)
 
     def __repr__(self) -> str:
         return f"Sweep({self.span:.3g} rad, from the {self.signal}, misfit={self.misfit:.3g})"
@@ -76,7 +94,7 @@ def recover_phase(
         strays, misfit, fits = record.judged(guess)
         if shape == "ramp" and guess.shape != "ramp":
             guess, seen = _longest_leg(guess), guess.shape
-        covariance, good = record.newton(guess)[1], guess.kept & ~strays
+        covariance, good = record.newton(guess).square_error, guess.kept & ~strays
         certain = math.sqrt(np.trace(covariance) / 2) < _MOST_DISTORTION
         if fits and certain and strays.mean() < 0.02 and good.mean() > 0.5:
             kept = np.zeros(x.size, bool)
@@ -106,9 +124,17 @@ def _beside(x: np.ndarray, name: str, values: Numbers) -> np.ndarray:
 
 def _in_time(x: np.ndarray) -> tuple[np.ndarray, ...]:
     """The samples that are used, each sample's place and direction, and where windows start."""
-    size = max(12, -(-x.size // MOST_WINDOWS))
     index = np.arange(x.size)
-    return index, (index + 0.5) / x.size, np.zeros(x.size), index[: x.size - size + 1 : size]
+    t = (index + 0.5) / x.size
+
+    def starts(windows: float) -> np.ndarray:
+        size = max(_SHORTEST_WINDOW, math.ceil(x.size / windows))
+        return index[: x.size - size + 1 : size]
+
+    windows = _USUAL_WINDOWS
+    if x.size > _SHORTEST_WINDOW * windows and (fine := Running(x, t, starts(x.size))).harmonics:
+        windows = max(windows, round(_WINDOWS_IN_A_SWING * fine.swings()))
+    return index, t, np.zeros(x.size), starts(windows)
 
 
 def _by_drive(volts: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -161,10 +187,11 @@ def _anchored(
     _, cosine, sine = record.regress(sign * guess.phase, shown, guess.kept)[0]
     origin = math.atan2(sine, cosine) if shown == 1 else math.atan2(-sine, -cosine) / 2
     anchored = replace(guess, phase=sign * guess.phase - origin, legs=guess.looser or guess.legs)
-    sizes, directions = np.linalg.eigh(record.newton(anchored)[1])
-    errors = (directions * np.sqrt(np.maximum(sizes, 0))).T[:-5:-1]
-    if guess.looser:  # What a hidden turn leaves has longer tails than a Gaussian.
-        errors = 1.5 * errors
+    variance, bias = record.overfitting(replace(anchored, legs=guess.legs))
+    sizes, directions = np.linalg.eigh(record.newton(anchored).square_error + np.outer(bias, bias))
+    errors = (directions * np.sqrt(np.maximum(sizes, 0))).T[sizes > 1e-6 * sizes[-1]][::-1]
+    used = anchored.phase[guess.kept]
+    jitter = by_sector(used, variance[guess.kept]) / np.maximum(by_sector(used), 1)
     zero = "the mean is greatest" if shown == 1 else "the variance is least (and so only modulo π)"
     ambiguity = (
         f"The phase was fitted to the record, which cannot fix its origin or its sign. Phase 0 is "
@@ -180,4 +207,5 @@ def _anchored(
         kept,
         guess.shape,
         tuple(map(tuple, errors.tolist())),
+        jitter,
     )

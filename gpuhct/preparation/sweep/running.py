@@ -11,7 +11,6 @@ import numpy as np
 
 from gpuhct.data.uncertainty import distortions
 
-MOST_WINDOWS = 4096
 _DETECTION = 25.0  # A line in the periodogram must be this many times the noise.
 _STRAY = 4.9  # Standard errors.
 
@@ -42,8 +41,32 @@ class Guess:
         return kept
 
 
+@dataclass(frozen=True)
+class Newton:
+    """One Gauss-Newton step from a guess."""
+
+    steps: list[np.ndarray]  # For each leg.
+    inverses: list[np.ndarray]  # Each leg's covariance, if the state were known.
+    shift: np.ndarray  # What the step adds to the phase's `distortions`.
+    covariance: np.ndarray  # Of those.
+
+    @property
+    def square_error(self) -> np.ndarray:
+        """Of the guess's distortions.
+
+        Given the data, the true phase lies about the end of the step, with the fit's covariance.
+        """
+        return self.covariance + np.outer(self.shift, self.shift)
+
+
 def design(phase: np.ndarray, harmonic: int) -> np.ndarray:
     return np.stack([np.ones_like(phase), np.cos(harmonic * phase), np.sin(harmonic * phase)], 1)
+
+
+def _unskewed(scores: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+    """Wilson and Hilferty's Gaussian form of a variance's residual."""
+    spread = np.sqrt(2 / freedom)
+    return (np.cbrt(1 + scores * spread) - 1 + spread**2 / 9) * 3 / spread
 
 
 def _are_noise(scores: np.ndarray) -> bool:
@@ -86,6 +109,13 @@ class Running:
         power = np.abs(np.fft.rfft(values - values.mean())) ** 2
         return power / max(power[power.size // 2 :].mean(), 1e-300)
 
+    def swings(self) -> float:
+        """About how many times the leading signal swings."""
+        power = self.power(self.harmonics[0])
+        # Noise passes this in about five of the periodogram's lines, however many there are.
+        loud = np.where(power > max(6, math.log(power.size / 5)), power, 0).cumsum()
+        return max(float(np.searchsorted(loud, 0.6 * loud[-1])), 1.0)
+
     def _strength(self, harmonic: int) -> float:
         return float(self.power(harmonic).max()) / _DETECTION
 
@@ -116,9 +146,33 @@ class Running:
             shared[k, :, 3 * k : 3 * k + 3] = rows
         return residuals, slopes, shared
 
-    def newton(self, guess: Guess) -> tuple[list[np.ndarray], np.ndarray]:
-        """Each leg's Gauss-Newton step, and the mean square error of the phase's `distortions`."""
+    def scores(self, phase: np.ndarray, harmonic: int, kept: np.ndarray) -> np.ndarray:
+        """Each window's residual, made Gaussian. A variance is skewed, and its cube root is not."""
+        residuals = self.regress(phase, harmonic, kept)[1]
+        return residuals if harmonic == 1 else _unskewed(residuals, self.freedom)
+
+    def overfitting(self, guess: Guess) -> tuple[np.ndarray, np.ndarray]:
+        """The variance σ² of each window's phase, and the bias that it causes in the distortions.
+
+        To second order, a fit is biased as if each window's value f were off by -f'' σ²/2 (Cox and
+        Snell). That is the same in every leg, so unlike their noise it does not average away.
+        """
+        variance = np.zeros(guess.phase.size)
+        for leg, inverse in zip(guess.legs, self.newton(guess).inverses, strict=True):
+            variance[leg.index] = ((leg.basis @ inverse) * leg.basis).sum(axis=1)
+        # Past a radian of the signal, the expansion only says that the phase is unknown there.
+        variance = np.minimum(variance, self.harmonics[0] ** -2.0)
+        errors = []
+        for harmonic in self.harmonics:
+            terms = self.regress(guess.phase, harmonic, guess.kept)[0]
+            bend = -(harmonic**2) * design(guess.phase, harmonic)[:, 1:] @ terms[1:]
+            errors.append(-bend * variance / 2 / self.errors[harmonic])
+        return variance, self.newton(guess, np.array(errors)).shift
+
+    def newton(self, guess: Guess, errors: np.ndarray | None = None) -> Newton:
+        """The step that takes out the residuals, or else some `errors` [harmonic, window]."""
         residuals, slopes, shared = self.linearised(guess)
+        residuals = residuals if errors is None else errors
         normal, solved = np.zeros((shared.shape[2] + 1,) * 2), []
         for leg in guess.legs:
             own = (slopes[:, leg.index, None] * leg.basis).reshape(-1, leg.basis.shape[1])
@@ -141,7 +195,8 @@ class Running:
         through = sum(m @ response[:, :-1] for m, (_, response) in zip(maps, solved, strict=True))
         alone = sum(m @ inverse @ m.T for m, (inverse, _) in zip(maps, solved, strict=True))
         bias = sum(m @ step for m, step in zip(maps, steps, strict=True))
-        return steps, alone + through @ common @ np.transpose(through) + np.outer(bias, bias) / 2
+        covariance = alone + through @ common @ np.transpose(through)
+        return Newton(steps, [inverse for inverse, _ in solved], np.asarray(bias), covariance)
 
     def judged(self, guess: Guess) -> tuple[np.ndarray, float, bool]:
         """The windows that stand out, χ² for each degree of freedom, and whether that is chance."""
@@ -157,9 +212,8 @@ class Running:
                 starts = np.arange(0, index.size, size)
                 counts = np.diff(starts, append=index.size)
                 scores = np.add.reduceat(residuals, starts) / np.sqrt(counts) / noise
-                if harmonic == 2:  # A variance is skewed, and its cube root is not.
-                    spread = np.sqrt(2 / np.add.reduceat(self.freedom[index], starts))
-                    scores = (np.cbrt(1 + scores * spread) - 1 + spread**2 / 9) * 3 / spread
+                if harmonic == 2:
+                    scores = _unskewed(scores, np.add.reduceat(self.freedom[index], starts))
                 wide = np.abs(scores) > _STRAY
                 if size < 27:
                     strays[index] |= wide.repeat(counts)
