@@ -18,11 +18,12 @@ from gpuhct.readers.containers import streams
 from tests import oracles
 from tests.oracles import same
 
-RNG = np.random.default_rng(0)
 PHASES = {
-    "stepped": np.repeat(np.arange(14) * np.pi / 7, RNG.integers(150, 250, 14)),
+    "stepped": np.repeat(
+        np.arange(14) * np.pi / 7, np.random.default_rng(0).integers(150, 250, 14)
+    ),
     "cycled": np.tile(np.arange(12) * np.pi / 6, 200),
-    "random": RNG.uniform(0, 7, 2500),
+    "random": np.random.default_rng(1).uniform(0, 7, 2500),
     "uneven sweep": 4.2 * np.linspace(0, 1, 2500) ** 1.3,
 }
 

@@ -13,6 +13,7 @@ from bench import experiments, intervals
 from bench.experiments import STATES
 from gpuhct import Quadratures, figures, reconstruct
 from tests import oracles
+from tests.intervals import FALSE_ALARM, assert_covers, assert_figures_cover
 
 
 def run(state, phase, seed=1):
@@ -23,69 +24,85 @@ def fixed(samples, settings=24):
     return experiments.phases("fixed", samples, None, settings)
 
 
-def holds(figure, truth):
-    """Within twice its half-width, which is about four standard errors."""
-    value, low, high = figure
-    return 2 * low - value - 1e-9 <= truth <= 2 * high - value + 1e-9
+def own_figures(data, dim, **options):
+    return figures(reconstruct(data, dim), data, **options)
+
+
+def truths_of(state, names):
+    return {name: state.truth[name] for name in names}
+
+
+MOMENTS = "mean_photons", "least_variance_db", "greatest_variance_db"
+OF_THE_STATE = "parity", "wigner_origin", "wigner_minimum", "wigner_negativity", "purity"
 
 
 @pytest.mark.parametrize("name", STATES)
 @pytest.mark.slow
 def test_a_slice_of_the_study(name):
     designs = [("fixed", 20_000, "pattern"), ("random", 20_000, "pattern")]
-    found = intervals.score(name, 2, designs)
-    for figure, held in found.held.items():
-        assert held.count(False) <= 2, figure  # Three misses in four have a chance of 5e-4.
-    held = np.concatenate([each for each in found.held.values() if each])
-    assert held.mean() >= 0.75
-    assert found.held["mean_photons"] and found.held["entropy"]
-    assert found.claims == 0 or not STATES[name].classical
+    found = intervals.score(name, 6, designs)
+    given = {figure: held for figure, held in found.held.items() if len(held) == found.runs}
+    assert given.keys() >= {*MOMENTS, "entropy"}
+    for figure, held in given.items():
+        assert_covers(held, figure, among=len(given))
+    if STATES[name].classical:  # Negativity is claimed at a one-sided level of 0.5%.
+        assert found.claims <= stats.binom.isf(FALSE_ALARM, found.runs, 0.005)
 
 
 @pytest.mark.slow
-def test_the_intervals_hold_at_their_level():
-    designs = [("fixed", 20_000, "pattern"), ("random", 20_000, "maxlik")]
-    scores = [intervals.score(name, 15, designs) for name in ("α = 2", "Photon, η = 0.6")]
-    held = np.concatenate([each for found in scores for each in found.held.values() if each])
-    # The figures of one run are correlated, so they count as three.
-    assert held.mean() >= stats.binom.ppf(1e-3, 180, 0.95) / 180
+@pytest.mark.parametrize("name", ["α = 2", "Photon, η = 0.6"])
+def test_the_intervals_hold_at_their_level(name):
+    found = intervals.score(name, 30, [("fixed", 20_000, "pattern"), ("random", 20_000, "maxlik")])
+    names = *MOMENTS, *OF_THE_STATE, "g2", "entropy", "fidelity"
+    for figure in names:
+        assert len(found.held[figure]) == found.runs, figure
+        assert_covers(found.held[figure], figure, among=len(names))
 
 
+@pytest.mark.slow
 def test_the_intervals_are_tight():
-    data = run(STATES["15 dB"], fixed(24_000))
-    least = figures(reconstruct(data, 4), data)["least_variance_db"]
-    assert holds(least, -15) and least.error <= 0.35
-    data = run(experiments.gaussian(3j, 0.25, 0.25), fixed(100_000))
-    purity = figures(reconstruct(data, "auto"), data)["purity"]
-    assert holds(purity, 1) and purity.error <= 0.015
-    data = run(photon := STATES["Photon, η = 0.6"], fixed(100_000))
-    found = figures(reconstruct(data, "auto"), data)
+    runs = [own_figures(run(STATES["15 dB"], fixed(24_000), seed), 4) for seed in range(20)]
+    assert_figures_cover(runs, {"least_variance_db": -15})
+    assert max(found["least_variance_db"].error for found in runs) <= 0.35
+    coherent = experiments.gaussian(3j, 0.25, 0.25)
+    runs = [own_figures(run(coherent, fixed(100_000), seed), 4) for seed in range(20)]
+    assert_figures_cover(runs, {"purity": 1})
+    assert np.median([found["purity"].error for found in runs]) <= 0.015
+
+
+def test_the_negativity_of_a_photon_is_shown():
+    photon = STATES["Photon, η = 0.6"]
+    found = own_figures(run(photon, fixed(100_000)), "auto")
     assert found.negative_by >= 5
     assert 0 < found["wigner_negativity"].low <= photon.truth["wigner_negativity"]
 
 
+@pytest.mark.slow
 def test_a_displaced_squeezed_photon_in_its_own_frame():
     """Every sign and angle of the frame shows in W at the origin, and in the fidelity."""
     unitary = qutip.displace(60, 0.3 + 0.25j) * qutip.squeeze(60, 0.8 * np.exp(1.1j))
     ket = (unitary * qutip.fock(60, 1)).full().ravel()
-    phase = np.random.default_rng(1).uniform(0, 7, 200_000)
-    data = gpuhct.simulate(ket, phases=phase, shots=1, seed=1)
     mixed = 0.7 * np.outer(ket, ket.conj()) + 0.3 * np.diag(np.eye(60)[0])
-    result = reconstruct(data, 4)
-    found = figures(result, data, target=ket)
+    runs, bounded = [], []
+    for seed in range(12):
+        phase = np.random.default_rng(seed).uniform(0, 7, 200_000)
+        data = gpuhct.simulate(ket, phases=phase, shots=1, seed=seed)
+        runs.append(own_figures(data, 4, target=ket))
+        bounded.append(own_figures(data, 4, target=mixed))
     origin = qutip.wigner(qutip.Qobj(ket), [0], [0], g=2)[0, 0]
-    truths = {"wigner_origin": origin, "wigner_minimum": -2 / np.pi, "fidelity": 1, "purity": 1}
-    assert all(holds(found[name], truth) for name, truth in truths.items()), found
-    assert found["fidelity"].error < 0.02
-    bounded = figures(result, data, target=mixed)
-    assert "fidelity" in bounded.bounds
-    assert holds(bounded["fidelity"], np.vdot(ket, mixed @ ket).real)
+    assert_figures_cover(
+        runs, {"wigner_origin": origin, "wigner_minimum": -2 / np.pi, "fidelity": 1, "purity": 1}
+    )
+    assert np.median([found["fidelity"].error for found in runs]) < 0.02
+    assert all("fidelity" in found.bounds for found in bounded)
+    assert_figures_cover(bounded, {"fidelity": np.vdot(ket, mixed @ ket).real})
 
 
 def test_what_the_data_cannot_support_is_withheld_with_the_reason():
-    data = run(STATES["α = 2"], np.linspace(0, np.pi / 2, 50_000))
-    found = figures(reconstruct(data, 12), data)
-    assert holds(found["mean_photons"], 4) and holds(found["g2"], 1)
+    phase = np.linspace(0, np.pi / 2, 20_000)
+    runs = [own_figures(run(STATES["α = 2"], phase, seed), 12) for seed in range(20)]
+    assert_figures_cover(runs, {"mean_photons": 4, "g2": 1})
+    found = runs[0]
     assert "more phases" in found.withheld["purity"]
     with pytest.raises(KeyError, match="more phases"):
         found["purity"]
@@ -97,34 +114,34 @@ def test_what_the_data_cannot_support_is_withheld_with_the_reason():
 
 def test_a_result_alone_gives_moments_and_linear_figures(tmp_path):
     state = STATES["Photon, η = 0.6"]
-    data = run(state, fixed(50_000))
-    reconstruct(data, "auto").save(tmp_path / "r.h5")
-    found = figures(gpuhct.load_result(tmp_path / "r.h5"), target=state.target)
-    assert {"g2", "parity", "fidelity"} <= found.keys()
-    assert all(holds(figure, state.truth[name]) for name, figure in found.items())
-    assert "pass the data" in found.withheld["purity"]
+    runs = []
+    for seed in range(20):
+        reconstruct(run(state, fixed(24_000), seed), "auto").save(tmp_path / f"{seed}.h5")
+        runs.append(figures(gpuhct.load_result(tmp_path / f"{seed}.h5"), target=state.target))
+    assert_figures_cover(runs, truths_of(state, [*MOMENTS, "g2", "parity", "fidelity"]))
+    assert "pass the data" in runs[0].withheld["purity"]
 
 
 def test_a_histogram_gives_figures_too():
     state = STATES["Photon, η = 0.6"]
-    binned = run(state, fixed(100_000)).bin(30)
-    found = figures(reconstruct(binned, 5), binned)
-    assert len(found) >= 9
-    assert all(holds(figure, state.truth[name]) for name, figure in found.items()), found
+    runs = [own_figures(run(state, fixed(100_000), seed).bin(30), 5) for seed in range(20)]
+    assert_figures_cover(runs, truths_of(state, [*MOMENTS, *OF_THE_STATE, "g2", "entropy"]))
 
 
 def test_the_vacuum_runs_error_reaches_every_figure(tmp_path):
-    state, scores = experiments.photon(1), []
+    state, runs = experiments.photon(1), []
     data = run(state, fixed(60_000, 12))
     np.save(tmp_path / "run.npy", np.c_[data.phase, data.x])
     for seed in range(20):
         vacuum = np.random.default_rng(seed).normal(0, 0.5, 300)
         loaded = gpuhct.load(tmp_path / "run.npy", vacuum=vacuum)
-        found = figures(reconstruct(loaded, 4), loaded, target=state.target)
-        names = "mean_photons", "least_variance_db", "fidelity"
-        scores.append([(found[n].value - state.truth[n]) / found[n].error for n in names])
-    # The RMS of twenty z is 1 ± 0.16. Without the vacuum run's error it would be above 10.
-    assert all(0.4 < oracles.rms(column) < 1.7 for column in np.transpose(scores))
+        runs.append(own_figures(loaded, 4, target=state.target))
+    truths = truths_of(state, ["mean_photons", "least_variance_db", "fidelity"])
+    assert_figures_cover(runs, truths)
+    for name, truth in truths.items():
+        scores = [(found[name].value - truth) / found[name].error for found in runs]
+        # The RMS of twenty z is 1 ± 0.16. Without the vacuum run's error it would be above 10.
+        assert 0.4 < oracles.rms(np.array(scores)) < 1.7
 
 
 def test_w_at_points_has_the_error_of_its_kernel():

@@ -12,10 +12,9 @@ from bench import intervals
 from gpuhct import DisplacedParity, Heterodyne, InputError, backends, maximum_likelihood, states
 from tests import oracles
 from tests.conftest import SHARED
+from tests.intervals import assert_covers, holds
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
-
-RNG = np.random.default_rng(0)
 
 
 def grid(reach, rows, columns=None):
@@ -48,21 +47,22 @@ def said(result):
 
 @pytest.mark.parametrize("kind", ["grid", "scattered", "repeated", "heterodyne"])
 def test_each_model_agrees_with_qutip_and_has_its_adjoint(backend, kind):
+    rng = np.random.default_rng(0)
     rho, engine = oracles.random_state(7, 3, 1), backends.select(backend)
     alpha = grid(3, 9, 13) + 0.2j
     expected = parities(rho, alpha).ravel()
     if kind == "scattered":
-        alpha = noise(RNG, 3, 40)
+        alpha = noise(rng, 3, 40)
         expected = np.array([parities(rho, np.array([[each]]))[0, 0] for each in alpha])
     elif kind == "repeated":
         alpha, expected = np.tile(alpha.ravel(), 2), np.tile(expected, 2)
     data = DisplacedParity(alpha, np.zeros(alpha.shape))
     if kind == "heterodyne":
-        data = Heterodyne(noise(RNG, 4, 500), gain=1, noise_photons=1.5)
+        data = Heterodyne(noise(rng, 4, 500), gain=1, noise_photons=1.5)
     with engine.active():
         model = data.kind.model(engine, data, 7, 1.0)
         forward = engine.to_host(model.forward(engine.asarray(rho)))
-        values = RNG.normal(size=forward.size)
+        values = rng.normal(size=forward.size)
         adjoint = engine.to_host(model.adjoint(engine.asarray(values)))
     if kind == "heterodyne":
         lower = qutip.destroy(7)
@@ -129,10 +129,11 @@ def test_a_displaced_squeezed_state_at_dimension_200():
 
 @pytest.mark.slow
 def test_a_cat_of_100_photons():
+    rng = np.random.default_rng(0)
     alpha = grid(13, 400)
     bumps = np.exp(-2 * abs(alpha - 10) ** 2) + np.exp(-2 * abs(alpha + 10) ** 2)
     exact = bumps / 2 + np.exp(-2 * abs(alpha) ** 2) * np.cos(40 * alpha.imag)
-    result = maximum_likelihood(DisplacedParity(alpha, RNG.normal(exact, 0.05)), 200, rank="auto")
+    result = maximum_likelihood(DisplacedParity(alpha, rng.normal(exact, 0.05)), 200, rank="auto")
     assert gpuhct.fidelity(result, states.cat(200, 10)) > 0.99
     assert not result.warnings
 
@@ -157,8 +158,9 @@ EXACT = parities(KET, ALPHA)
 
 
 def test_counts_with_a_vacuum_scan():
+    rng = np.random.default_rng(0)
     even, empty = (
-        RNG.binomial(500, (1.05 - 0.8 * values) / 2)
+        rng.binomial(500, (1.05 - 0.8 * values) / 2)
         for values in (EXACT, np.exp(-2 * abs(ALPHA) ** 2))
     )
     data = DisplacedParity.from_counts(ALPHA, even, 500 - even, vacuum=empty / 250 - 1)
@@ -206,8 +208,9 @@ def test_the_bootstrap_of_a_scan_has_the_scatter_of_experiments():
 
 @pytest.mark.parametrize("measurement", ["heterodyne", "parity"])
 def test_from_a_lab_file_to_the_report(cli, measurement):
+    rng = np.random.default_rng(0)
     if measurement == "parity":
-        table = np.c_[ALPHA.real.ravel(), ALPHA.imag.ravel(), RNG.normal(EXACT, 0.02).ravel()]
+        table = np.c_[ALPHA.real.ravel(), ALPHA.imag.ravel(), rng.normal(EXACT, 0.02).ravel()]
         np.savetxt(
             "run.csv", table, delimiter=",", header="Re(alpha),Im(alpha),Parity", comments=""
         )
@@ -229,8 +232,8 @@ def test_from_a_lab_file_to_the_report(cli, measurement):
     )
     assert status == 0, err
     # Thirteen populations with errors of 0.004 give the photon number one of 0.1.
-    figure = json.loads(out)["figures"]["mean_photons"]
-    assert abs(figure["value"] - photons) < figure["high"] - figure["low"] < 0.6
+    figure = gpuhct.Figure(**json.loads(out)["figures"]["mean_photons"])
+    assert holds(figure, photons) and figure.high - figure.low < 0.6
     assert cli("extract", *options, "-o", "saved.h5")[0] == 0
     again = maximum_likelihood("saved.h5", "auto")
     np.testing.assert_allclose(again.rho, gpuhct.load_result("r.h5").rho, atol=1e-9)
@@ -238,13 +241,14 @@ def test_from_a_lab_file_to_the_report(cli, measurement):
 
 
 def test_refusals():
-    iq = noise(RNG, 2, 1000)
+    rng = np.random.default_rng(0)
+    iq = noise(rng, 2, 1000)
     for make, words in [
         (lambda: Heterodyne(iq, reference=iq), "two of"),
         (lambda: Heterodyne(iq.real, gain=1, noise_photons=0), "complex"),
         (lambda: Heterodyne(iq, reference=iq, gain=5), "no amplifier"),
         (lambda: DisplacedParity(ALPHA, EXACT.T), "shape"),
-        (lambda: DisplacedParity(ALPHA, EXACT, vacuum=RNG.normal(size=ALPHA.shape)), "no peak"),
+        (lambda: DisplacedParity(ALPHA, EXACT, vacuum=rng.normal(size=ALPHA.shape)), "no peak"),
         (lambda: gpuhct.reconstruct(DisplacedParity(ALPHA, EXACT), 5), "maximum_likelihood"),
         (lambda: gpuhct.load("a.csv", gain=2), "does not take --gain"),
     ]:
@@ -255,5 +259,10 @@ def test_refusals():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["Heterodyne: photon, η = 0.8", "Parity: 4 dB, η = 0.8"])
 def test_a_slice_of_the_study_of_intervals(name):
-    for held in intervals.scanned(name, 8).held.values():
-        assert len(held) - sum(held) <= 3  # For 95% intervals, 4 misses in 8 have a chance of 4e-4.
+    found = intervals.scanned(name, 12)
+    given = {figure: held for figure, held in found.held.items() if len(held) == found.runs}
+    assert given.keys() >= {"mean_photons", "least_variance_db", "entropy"}
+    # Behind a photon of noise, IQ samples are too few for the parity.
+    assert name.startswith("Heterodyne") or given.keys() >= {"parity", "fidelity"}
+    for figure, held in given.items():
+        assert_covers(held, figure, among=len(given))

@@ -13,12 +13,11 @@ from tests import oracles
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 
-RNG = np.random.default_rng(0)
 PHASES = {
     "even": np.arange(30) * np.pi / 15 + 0.2,
     "too few": np.arange(5) * np.pi / 5,
-    "arbitrary": RNG.uniform(-7, 7, 9),
-    "random": RNG.uniform(-7, 7, 2100),
+    "arbitrary": np.random.default_rng(0).uniform(-7, 7, 9),
+    "random": np.random.default_rng(1).uniform(-7, 7, 2100),
 }
 
 
@@ -87,7 +86,7 @@ def test_a_summary_bends_as_the_samples_do_and_leads_to_their_maximum(
 
 @pytest.mark.parametrize("spectrum", [np.arange(20.0), np.repeat([-3.0, 0, 0, 1], 5), np.zeros(20)])
 def test_lanczos_gives_every_eigenpair(backend, spectrum):
-    basis = np.linalg.qr(RNG.normal(size=(20, 40)).view(complex))[0]
+    basis = np.linalg.qr(np.random.default_rng(2).normal(size=(20, 40)).view(complex))[0]
     matrix, engine = basis * spectrum @ basis.conj().T, backends.select(backend)
     with engine.active():
         held = engine.asarray(matrix)
@@ -134,7 +133,9 @@ def test_no_factor_is_downloaded_for_an_iteration(emulator):
     assert emulator.downloaded < result.iterations * 16 * 40 * 12 / 2
 
 
-@pytest.mark.parametrize("phase", [PHASES["even"].repeat(1000), RNG.uniform(0, 7, 30_000)])
+@pytest.mark.parametrize(
+    "phase", [PHASES["even"].repeat(1000), np.random.default_rng(3).uniform(0, 7, 30_000)]
+)
 @pytest.mark.slow
 def test_a_streamed_fit(cli, phase):
     data = simulate(states.cat(12, 1.2j), phases=phase, shots=1, seed=1)

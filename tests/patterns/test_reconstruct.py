@@ -9,14 +9,13 @@ import gpuhct
 from gpuhct import Quadratures, Sinogram, reconstruct, states
 from tests import oracles
 
-RNG = np.random.default_rng(0)
 PHASES = {
     "whole turn": (np.arange(26) * 2 * np.pi / 26, 30),
     "odd count": (np.arange(9) * 2 * np.pi / 9, 50),
     "half turn with both ends": (np.linspace(0, np.pi, 8) + 0.3, 50),
-    "arbitrary": (RNG.uniform(-7, 7, 19), 30),
-    "a few random": (RNG.uniform(0, np.pi, 150), 1),
-    "random": (RNG.uniform(-7, 7, 1300), 1),
+    "arbitrary": (np.random.default_rng(0).uniform(-7, 7, 19), 30),
+    "a few random": (np.random.default_rng(1).uniform(0, np.pi, 150), 1),
+    "random": (np.random.default_rng(2).uniform(-7, 7, 1300), 1),
 }
 BOUNDS = {"double": 1e-9, "single": 1e-5}
 

@@ -11,7 +11,8 @@ from bench.experiments import STATES
 from gpuhct import Quadratures, reconstruct
 from gpuhct.data import sums
 from gpuhct.inference import dimension
-from tests.inference.test_figures import fixed, holds, run
+from tests.inference.test_figures import fixed, run
+from tests.intervals import assert_figures_cover, holds
 
 
 @pytest.mark.parametrize("fault", alarms.FAULTS)
@@ -87,14 +88,22 @@ def test_an_offset_is_fitted_and_its_error_counted(cli, flags):
         json.loads(cli(*words, *more)[1]) for more in ((), ("--offset", "fit"), ("--offset", 0.15))
     )
     assert "--offset fit" in " ".join(plain["warnings"])
-    widths = []
-    for found in (fitted, given):
-        figure = gpuhct.Figure(**found["figures"]["mean_photons"])
-        assert holds(figure, 4) and not found["warnings"]
-        widths.append(figure.error)
-    assert widths[0] > 1.3 * widths[1]
+    assert not fitted["warnings"] and not given["warnings"]
+    wide, narrow = (gpuhct.Figure(**each["figures"]["mean_photons"]) for each in (fitted, given))
+    assert wide.error > 1.3 * narrow.error
     np.save("two.npy", np.c_[fixed(24_000, 2), data.x])
     assert "cannot tell" in cli("reconstruct", "two.npy", *words[2:], "--offset", "fit")[2]
+
+
+@pytest.mark.parametrize("offset", ["fit", 0.15])
+def test_the_intervals_hold_once_an_offset_is_removed(tmp_path, offset):
+    runs = []
+    for seed in range(30):
+        data = run(STATES["α = 2"], fixed(6000), seed)
+        np.save(tmp_path / "run.npy", np.c_[data.phase, data.x + 0.15])
+        loaded = gpuhct.load(tmp_path / "run.npy", vacuum_variance=0.25, offset=offset)
+        runs.append(gpuhct.figures(reconstruct(loaded, 14)))
+    assert_figures_cover(runs, {"mean_photons": 4})
 
 
 @pytest.mark.parametrize(

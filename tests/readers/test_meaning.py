@@ -16,11 +16,10 @@ import gpuhct
 from bench import labfiles
 from gpuhct.readers.meaning import names
 
-RNG = np.random.default_rng(0)
 DEGREES = np.arange(6) * 30
 PHASE = np.radians(DEGREES).repeat(100)
-X = RNG.normal(np.cos(PHASE), 0.5).round(6)
-NOISE = RNG.normal(0, 0.5, X.size).round(6)
+X = np.random.default_rng(0).normal(np.cos(PHASE), 0.5).round(6)
+NOISE = np.random.default_rng(1).normal(0, 0.5, X.size).round(6)
 
 
 @pytest.fixture(autouse=True)
