@@ -1,0 +1,84 @@
+"""The README's first command, on what a LeCroy scope saves in sequence mode."""
+
+import json
+import re
+import struct
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpuhct
+from tests.intervals import assert_figures_cover
+
+README = Path(__file__).parents[2] / "README.md"
+POINTS, DT = 60, 2e-9
+MODE = np.exp(-abs(np.arange(POINTS) - 33) / 4)
+MODE /= np.linalg.norm(MODE)
+VOLTS, STEP = 0.02, 1e-3  # In an engine unit, and in a code.
+# The DC level is 20 times the vacuum's noise, and the pick-up twice.
+BACKGROUND = 0.2 + 0.02 * np.sin(np.arange(POINTS) / 3)
+P1 = 0.75
+
+
+def write_sequence(name, volts):
+    """As the template LECROY_2_3 lays it out, with one byte for each point."""
+    codes = np.rint((volts - 0.19) / STEP).astype("i1")
+    times = np.c_[np.arange(len(codes)) * 1e-5, np.zeros(len(codes))].astype("<f8")
+    header = bytearray(346)
+    for offset, layout, *values in (
+        (0, "16s16s2hi", b"WAVEDESC", b"LECROY_2_3", 0, 1, len(header)),
+        (48, "i", times.nbytes),
+        (60, "i", codes.nbytes),
+        (76, "16s", b"LECROYWR"),
+        (116, "4i", codes.size, POINTS - 2, 0, codes.size - 1),
+        (136, "4i", 1, 0, len(codes), 1),
+        (156, "4f2hfd", STEP, -0.19, 127, -128, 8, len(codes), DT, 0),
+        (196, "48s48s", b"V", b"S"),
+        (296, "d4bh", 0, 0, 12, 1, 1, 2026),
+        (328, "f", 1),
+    ):
+        struct.pack_into(f"<{layout}", header, offset, *values)
+    body = bytes(header) + times.tobytes() + codes.tobytes()
+    Path(name).write_bytes(b"#9%09d" % len(body) + body)
+
+
+def traces(rng, x):
+    noise = rng.normal(0, 0.5, (x.size, POINTS))
+    return VOLTS * (noise + np.outer(x - noise @ MODE, MODE)) + BACKGROUND
+
+
+def photon(rng, count):
+    """A photon's |x| is the length of a vector of three vacuum quadratures."""
+    vacuum = rng.normal(0, 0.5, (count, 3))
+    one = np.linalg.norm(vacuum, axis=1) * np.sign(vacuum[:, 0])
+    return np.where(rng.random(count) < P1, one, vacuum[:, 0])
+
+
+def first_command(cli, seed, *more):
+    rng = np.random.default_rng(seed)
+    for degrees in range(0, 180, 15):
+        write_sequence(f"cat_{degrees}deg.trc", traces(rng, photon(rng, 4000)))
+    write_sequence("shot_noise.trc", traces(rng, rng.normal(0, 0.5, 30_000)))
+    words = re.search(r"(?m)^gpuhct (.*)", README.read_text())[1].split()
+    status, out, err = cli(*words, "--target", "fock:1", "--json", *more)
+    assert status == 0, err
+    return json.loads(out)
+
+
+def figures_of(summary):
+    return {name: gpuhct.Figure(**figure) for name, figure in summary["figures"].items()}
+
+
+def test_it_gives_the_photon(cli):
+    summary = first_command(cli, 1)
+    p1 = figures_of(summary)["fidelity"]
+    assert p1.low < P1 < p1.high < p1.low + 0.06
+    assert not summary["warnings"]
+    assert Path("report.html").is_file()
+
+
+@pytest.mark.slow
+def test_its_intervals_cover_the_truth(cli):
+    runs = [figures_of(first_command(cli, seed, "--overwrite")) for seed in range(20)]
+    assert_figures_cover(runs, {"fidelity": P1, "mean_photons": P1, "parity": 1 - 2 * P1})
