@@ -85,7 +85,7 @@ def by_populations(
 ) -> int:
     """The least dimension that holds every significant population and passes the trace test.
 
-    It is judged from the populations as measured, and then widened to allow for the loss.
+    It is chosen from the populations as measured, and then widened to allow for the loss.
     """
     efficiency = checks.efficiency(efficiency)
     ceiling = math.ceil((data.bulk() * checks.unit_scale(data.vacuum_variance)) ** 2) + 6

@@ -154,7 +154,7 @@ class Ascent:
         backend, dim, information = (
             self.backend,
             len(point.factor),
-            self.measurement.law.information,
+            self.measurement.noise_model.information,
         )
         bend = information * weights + math.sqrt(dim * information) / 3 + np.zeros((dim, 1))
         basis = bras = None

@@ -15,8 +15,8 @@ from gpuhct.data.series import Correlation
 from gpuhct.errors import CodedWarning, InputError
 from gpuhct.likelihood import rank
 from gpuhct.likelihood.ascent import Ascent
-from gpuhct.likelihood.laws import Counts
 from gpuhct.likelihood.measurement import COLUMNS_FROM, Measurement
+from gpuhct.likelihood.noise import Counts
 from gpuhct.likelihood.points import Point
 from gpuhct.options.declaration import Values
 from gpuhct.options.estimating import LikelihoodOptions
@@ -167,7 +167,7 @@ def estimate(
             iterations=ascent.iterations,
         )
         fit = model.goodness(point.factor if point.columns else point.rho, correlation)
-        own = _warnings(result, _outliers(point), model.law.information) + model.warnings()
+        own = _warnings(result, _outliers(point), model.noise_model.information) + model.warnings()
     result.warnings = [*data.origin.warnings, *own, *fit.warnings()]
     return result
 
@@ -183,11 +183,15 @@ def _steepest_start(model: Measurement, count: int) -> np.ndarray:
 
 
 def _outliers(point: Point) -> float:
-    law = point.measurement.law
-    if not isinstance(law, Counts):
+    noise_model = point.measurement.noise_model
+    if not isinstance(noise_model, Counts):
         return 0.0
-    unexplained = point.values < law.floor
-    return float(unexplained.sum() if law.counts is None else (law.counts * unexplained).sum())
+    unexplained = point.values < noise_model.floor
+    return float(
+        unexplained.sum()
+        if noise_model.counts is None
+        else (noise_model.counts * unexplained).sum()
+    )
 
 
 def _warnings(result: Maximum, outliers: float, information: float) -> list[CodedWarning]:

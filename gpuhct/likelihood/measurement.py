@@ -9,7 +9,7 @@ import numpy as np
 from gpuhct.backends.protocol import Array, Backend
 from gpuhct.data.series import Correlation
 from gpuhct.errors import CodedWarning
-from gpuhct.likelihood.laws import Law
+from gpuhct.likelihood.noise import NoiseModel
 
 if TYPE_CHECKING:
     from gpuhct.likelihood.goodness import Fit
@@ -31,7 +31,7 @@ class Columns(Protocol):
 class Measurement(ABC):
     backend: Backend
     dim: int
-    law: Law
+    noise_model: NoiseModel
     total: float  # The number of observations.
     overshoot = 1.0  # The share of `tol` that a search aims at, where going on costs little.
     kind: type = np.complex128  # Of the matrices that it takes.

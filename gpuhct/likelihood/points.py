@@ -1,7 +1,7 @@
 """The likelihood L at a state ρ = C C†, and near it.
 
-Its slope is the Hermitian S = R - Tr R ρ, where R is the adjoint of the law's slopes. L is concave,
-so no state gains more than the top eigenvalue of S: the gap.
+Its slope is the Hermitian S = R - Tr R ρ, where R is the adjoint of the noise model's slopes.
+L is concave, so no state gains more than the top eigenvalue of S: the gap.
 """
 
 import copy
@@ -33,7 +33,7 @@ class Point:
         self.weights = weights[kept] / weights[kept].sum()
         self.factor = factor @ backend.asarray(mixing[:, kept] / np.sqrt(weights[kept].sum()))
         self.values = columns.predict(self.factor) if columns else measurement.forward(self.rho)
-        self.log_likelihood, self.slopes = measurement.law.at(self.values)
+        self.log_likelihood, self.slopes = measurement.noise_model.at(self.values)
 
     def under(self, other: Measurement) -> "Point":
         """The same state, for other observations through the same map."""
@@ -41,7 +41,7 @@ class Point:
         for name in ("slope", "spectrum"):
             vars(point).pop(name, None)
         point.measurement = other
-        point.log_likelihood, point.slopes = other.law.at(self.values)
+        point.log_likelihood, point.slopes = other.noise_model.at(self.values)
         return point
 
     @property
@@ -113,7 +113,7 @@ class Near:
         norm = (1 + added) ** 0.5
         move = (step - start * (added / (1 + norm))) / norm  # To the normalised factor.
         change, linear = self._change(start, move)
-        rest, slopes = self.model.law.remainder(self.base, change)
+        rest, slopes = self.model.noise_model.remainder(self.base, change)
         point, moved = self.point, start + move
         if point.columns:
             slopes += point.slopes
@@ -130,4 +130,6 @@ class Near:
         else:
             start = xp.concatenate([factor, 0 * columns], axis=1)
             change, linear = self._change(start, xp.concatenate([-factor, columns], axis=1))
-        return lambda share: share * linear + self.model.law.remainder(self.base, share * change)[0]
+        return lambda share: (
+            share * linear + self.model.noise_model.remainder(self.base, share * change)[0]
+        )

@@ -10,8 +10,8 @@ from gpuhct import resources
 from gpuhct.backends.protocol import Array
 from gpuhct.data.series import Correlation
 from gpuhct.likelihood.goodness import Fit
-from gpuhct.likelihood.laws import Law
 from gpuhct.likelihood.measurement import Measurement
+from gpuhct.likelihood.noise import NoiseModel
 from gpuhct.phasespace.operators import WignerGrid
 
 
@@ -31,8 +31,8 @@ class Scan(Measurement):
         """The observations as so many independent ones, whose mean they are."""
 
     @abstractmethod
-    def redrawn(self, values: np.ndarray, rng: np.random.Generator) -> Law:
-        """The law of a repeated experiment, with its calibration repeated too."""
+    def redrawn(self, values: np.ndarray, rng: np.random.Generator) -> NoiseModel:
+        """The noise model of a repeated experiment, with its calibration repeated too."""
 
     @abstractmethod
     def tested(self, values: np.ndarray) -> tuple[np.ndarray, float]:
@@ -44,7 +44,7 @@ class Scan(Measurement):
 
     def replica(self, values: np.ndarray, rng: np.random.Generator) -> Self:
         other = copy.copy(self)
-        other.law = self.redrawn(values, rng)
+        other.noise_model = self.redrawn(values, rng)
         return other
 
     def miscalibration(self, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:

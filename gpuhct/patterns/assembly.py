@@ -129,7 +129,7 @@ class Matrices:
             result.spread = replace(
                 spread, parts=[replace(part, values=host) for part, host in pairs]
             )
-        elif options.efficiency < 1:  # Rough without the band of f², but enough to judge by.
+        elif options.efficiency < 1:  # Rough without the band of f², but enough for a check.
             result.trace_noise = spread.error(
                 backend, np.ones((1, options.dim)), result.trace, slab
             )

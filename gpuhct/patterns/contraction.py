@@ -117,7 +117,7 @@ def _sums(
         for parts in zones:
             widest = max(parts.values(), key=lambda part: part.nodes.size)
             dtype, lines = widest.values.dtype, len(total) * task.count
-            # Strays are always in double precision.
+            # Out-of-range samples are always in double precision.
             out = total if total.real.dtype == dtype else xp.zeros(shape, complex_type(dtype))
             writers = {i: make(backend, densities[i], part, task) for i, part in parts.items()}
             rows = max(task.count, *(part.values.shape[1] for part in parts.values()))

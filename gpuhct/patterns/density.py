@@ -28,7 +28,7 @@ class Sampled:
 
 @dataclass(frozen=True)
 class Density:
-    """Each list has the near nodes, then the far ones if there are strays."""
+    """Each list has the near nodes, then the far ones if some samples are out of range."""
 
     angles: np.ndarray  # The settings, in order.
     weighting: weights.Weighting

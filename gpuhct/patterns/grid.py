@@ -21,7 +21,7 @@ class Tally:
     """What is known of the samples besides where they fell. Lengths are in engine units."""
 
     samples: float = 0.0
-    strays: float = 0.0
+    strays: float = 0.0  # Samples that are out of range. Parts store it under this name.
     extent: float = 0.0
     bin_width: float = 0.0
     counted: bool = True  # False once relative frequencies were added.
@@ -37,7 +37,7 @@ class Tally:
 
 
 class Grid:
-    """near[row, block, cell], and far[row, block, cell] once there is a stray.
+    """near[row, block, cell], and far[row, block, cell] once a sample is out of range.
 
     Each setting has a row, in order of arrival, and spare rows may follow. When the settings
     outnumber `most`, the rows become a ring of equispaced phases that samples are spread over as
@@ -83,14 +83,14 @@ class Grid:
         row[new] = known + np.arange(new.sum())
         return np.concatenate([self.angles, distinct[new]]), row[index[known:]]
 
-    def reserve(self, settings: np.ndarray | None, wide: bool, strays: bool) -> None:
+    def reserve(self, settings: np.ndarray | None, wide: bool, out_of_range: bool) -> None:
         """Make room for these settings, or for the ring, in float64 if `wide`."""
         rows = self.rows if settings is None else settings.size
         capacity = len(self.near)
         if rows > capacity:  # Growing by half keeps the copying linear when settings trickle in.
             capacity = max(rows, min(capacity * 3 // 2, self.most))
         self.near = self._resized(self.near, capacity, np.float64 if wide else self.near.dtype)
-        if self.far is None and strays:
+        if self.far is None and out_of_range:
             self.far = self.backend.xp.zeros((0, self.layout.blocks, FAR_CELLS))
         if self.far is not None:
             self.far = self._resized(self.far, capacity, np.float64)

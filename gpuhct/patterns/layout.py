@@ -42,7 +42,7 @@ class Layout:
     cutoff: int  # The dimension of the tables. Loss correction needs more than `dim`.
     precision: str
     blocks: int
-    reach: float  # Samples beyond ±reach are strays, and go to the far grid.
+    reach: float  # Samples beyond ±reach are out of range, and go to the far grid.
     period: float
     cells: int
     ring: int  # Rows over [0, π) once the phases are too many for a row each.

@@ -71,10 +71,10 @@ def _measured(plan: Plan, backend: Backend, options: Options, layout: Layout, jo
     """The peak is that of the largest stage: spreading, filtering or contraction."""
     size, lines = layout.dtype.itemsize, job.rows * layout.blocks
     cell = 8 if job.wide else size
-    strays = job.extent > layout.reach
-    grid = lines * (layout.cells * cell + strays * FAR_CELLS * 8)
+    out_of_range = job.extent > layout.reach
+    grid = lines * (layout.cells * cell + out_of_range * FAR_CELLS * 8)
     nodes = [layout.nodes(band, job.extent).size for band in layout.bands()]
-    density = lines * (2 * sum(nodes) * size + strays * FAR_ORDER * 8)
+    density = lines * (2 * sum(nodes) * size + out_of_range * FAR_ORDER * 8)
     densities, workers = job.sets * density, backend.workers()
 
     per_sample = (
@@ -82,7 +82,7 @@ def _measured(plan: Plan, backend: Backend, options: Options, layout: Layout, jo
         + 16 * (job.samples > plan.chunk)
         + 52 * (layout.blocks > 1)
         + 20 * job.ring
-        + 16 * strays
+        + 16 * out_of_range
     )
     spreading = densities - density + grid + per_sample * min(plan.chunk, job.samples)
     spreading += job.ring * 8 * (layout.blocks + 1) * 65536
@@ -102,7 +102,7 @@ def _measured(plan: Plan, backend: Backend, options: Options, layout: Layout, jo
     area = columns * count * options.dim / plan.pieces
     count = math.ceil(count / math.sqrt(plan.pieces))
     finished = 2 * size * area * (1 + (layout.square is not None))
-    band = finished * (1 + (plan.pieces > 1)) + 16 * area * (strays and size == 4)
+    band = finished * (1 + (plan.pieces > 1)) + 16 * area * (out_of_range and size == 4)
     contraction = densities + band + circle + 2 * columns * count * slab * size
     contraction += max(transform, tables)
 

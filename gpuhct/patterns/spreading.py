@@ -46,8 +46,8 @@ class Intake(ABC):
 
     def run(self, plan: Plan) -> None:
         grid = self.grid
-        self.strays = self.tally.extent > grid.layout.reach * (1 - 1e-12)
-        grid.reserve(self.settings, self.wide, self.strays)
+        self.out_of_range = self.tally.extent > grid.layout.reach * (1 - 1e-12)
+        grid.reserve(self.settings, self.wide, self.out_of_range)
         self._add(plan)
         grid.tally.add(self.tally)
 
@@ -68,7 +68,7 @@ class Intake(ABC):
     def _spread(self, points: Points, weights: Array | None = None) -> None:
         backend = self.grid.backend
         backend.spread(self.grid.near, points, weights)
-        if not self.strays:
+        if not self.out_of_range:
             return
         index = backend.xp.flatnonzero((points.x > self.limit) | (points.x < -self.limit))
         if index.size:

@@ -80,7 +80,7 @@ def _diagonals(state: np.ndarray, dim: int) -> np.ndarray:
 
 
 def _by_summation(backend: Backend, band: Array, x: Array) -> Array:
-    """Method 2, with its sign mended: √(n+d) λ_{n,d} = √n λ_{n-1,d} + √x λ_{n,d-1}."""
+    """Method 2, with its sign corrected: √(n+d) λ_{n,d} = √n λ_{n-1,d} + √x λ_{n,d-1}."""
     xp, (count, dim) = backend.xp, band.shape
     column = [xp.exp(-x / 2)]
     for n in range(1, dim):

@@ -70,9 +70,11 @@ def test_a_summary_bends_as_the_samples_do_and_leads_to_their_maximum(
     weights, vectors = np.linalg.eigh(rho)
     summary, base = model.summary(vectors * np.sqrt(abs(weights)), model.forward(rho), 1 / 64)
     change = 1e-3 * (oracles.random_state(8, 2, 5) - rho)
-    exact = model.law.remainder(model.forward(rho), model.forward(change))[0]
+    exact = model.noise_model.remainder(model.forward(rho), model.forward(change))[0]
     assert summary is not model
-    assert summary.law.remainder(base, summary.forward(change))[0] == pytest.approx(exact, rel=0.1)
+    assert summary.noise_model.remainder(base, summary.forward(change))[0] == pytest.approx(
+        exact, rel=0.1
+    )
     values = rng.normal(size=base.size).astype(np.float32)
     there, back = summary.forward(rho) @ values, np.vdot(summary.adjoint(values), rho).real
     assert there == pytest.approx(back, abs=1e-3)

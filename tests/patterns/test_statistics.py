@@ -133,10 +133,10 @@ def test_blocks_in_step_with_a_repeating_sweep_are_reported(jitter):
     data = simulate(ket, phases=sweeps, shots=1, seed=1)
     # Each of 100 blocks sees the same 24 phases in every sweep, but each of 101 sees them all.
     assert "24 diagonals" in warnings_of(data, 26, blocks=100)
-    mended, formula = reconstruct(data, 26, blocks=101), reconstruct(data, 26)
-    assert not mended.warnings
+    coprime, formula = reconstruct(data, 26, blocks=101), reconstruct(data, 26)
+    assert not coprime.warnings
     # The formula errs high, and 101 blocks give an error to 7%, of which this allows five times.
-    assert (mended.error.real < 1.35 * formula.error.real).all()
+    assert (coprime.error.real < 1.35 * formula.error.real).all()
 
 
 def test_warnings_say_what_to_do():

@@ -89,7 +89,10 @@ def comparisons(backend: str, device: int | None) -> Iterator[tuple[str, float, 
                 ),
                 bound,
             ),
-            f"fixed phases and a stray, {precision}": (estimate(fixed, precision=precision), bound),
+            f"fixed phases and an outlier, {precision}": (
+                estimate(fixed, precision=precision),
+                bound,
+            ),
             f"scattered phases, {precision}": (estimate(scattered, precision=precision), bound),
             f"bins and blocks, {precision}": (
                 estimate(fixed, bins=300, blocks=3, precision=precision),

@@ -9,8 +9,8 @@ import numpy as np
 
 from gpuhct.backends.protocol import Array, Backend
 from gpuhct.errors import CodedWarning
-from gpuhct.likelihood.laws import Counts
 from gpuhct.likelihood.measurement import FLOOR
+from gpuhct.likelihood.noise import Counts
 from gpuhct.likelihood.scans import Scan, pooled
 from gpuhct.measurements.heterodyne.cells import CELL
 from gpuhct.measurements.heterodyne.data import PARAMETERS, Heterodyne
@@ -60,9 +60,9 @@ class Husimi(Scan):
             for edges in self.edges
         )
         self.grid = WignerGrid(backend, dim, lattice, lattice, blurs=blurs)
-        self.law = self._law(self.counts)
+        self.noise_model = self._noise_model(self.counts)
 
-    def _law(self, counts: np.ndarray) -> Counts:
+    def _noise_model(self, counts: np.ndarray) -> Counts:
         seen = self.backend.asarray(counts.ravel(), np.float64)
         return Counts(self.backend, seen, self.total, FLOOR * CELL**2)
 
@@ -95,7 +95,9 @@ class Husimi(Scan):
     def redrawn(self, values: np.ndarray, rng: np.random.Generator) -> Counts:
         chances = np.maximum(self.counts.ravel() / self.total + self.miscalibration(values, rng), 0)
         lumps = math.ceil(self.total / self.time)
-        return self._law(rng.multinomial(lumps, chances / chances.sum()) * (self.total / lumps))
+        return self._noise_model(
+            rng.multinomial(lumps, chances / chances.sum()) * (self.total / lumps)
+        )
 
     def tested(self, values: np.ndarray) -> tuple[np.ndarray, float]:
         from scipy.special import chdtrc

@@ -17,8 +17,8 @@ from gpuhct.data import Data, Quadratures, Sinogram, phases
 from gpuhct.data.series import Correlation
 from gpuhct.errors import CodedWarning
 from gpuhct.likelihood.goodness import Fit
-from gpuhct.likelihood.laws import Counts
 from gpuhct.likelihood.measurement import COLUMNS_FROM, FLOOR, Columns, Measurement
+from gpuhct.likelihood.noise import Counts
 from gpuhct.measurements.homodyne import goodness
 from gpuhct.patterns import linear
 from gpuhct.patterns.options import Options
@@ -88,7 +88,7 @@ class Marginals(Measurement):
     """What samples and histograms have in common."""
 
     data: Data
-    law: Counts
+    noise_model: Counts
 
     @cached_property
     def settings(self) -> int:
@@ -137,7 +137,7 @@ class Samples(Marginals):
         self.detector, self.backend, self.data, self.dim = detector, detector.backend, data, dim
         backend, most, put = detector.backend, max(1024, 2 * dim), detector.backend.asarray
         self.total, unit = float(len(data)), checks.unit_scale(data.vacuum_variance)
-        self.law = Counts(backend, None, self.total, FLOOR, unit)
+        self.noise_model = Counts(backend, None, self.total, FLOOR, unit)
         distinct, _ = phases.survey(backend, data.phase, 2 * most)
         angles, sign = phases.fold(distinct)
         settings, row_of = phases.cluster(angles)
@@ -210,7 +210,7 @@ class Samples(Marginals):
     def repeated(self, counts: np.ndarray) -> "Samples":
         """The same with each sample taken so many times. The two share their tables."""
         other, weights = copy.copy(self), self.backend.asarray(counts[self.order], np.float64)
-        other.law = Counts(self.backend, weights, self.total, FLOOR, self.law.unit)
+        other.noise_model = Counts(self.backend, weights, self.total, FLOOR, self.noise_model.unit)
         return other
 
     def goodness(self, state: Array, correlation: Correlation) -> Fit:
@@ -243,7 +243,7 @@ class Summary(Measurement):
             whole.single,
             whole.angles is None,
         )
-        xp, detector, weights = whole.backend.xp, whole.detector, whole.law.counts
+        xp, detector, weights = whole.backend.xp, whole.detector, whole.noise_model.counts
         probe = self.backend.to_host(values[:: values.size // 20_011 + 1])
         limit = max(float(np.quantile(probe, share)), 1e-5)
         index = xp.flatnonzero(values < limit)
@@ -259,7 +259,7 @@ class Summary(Measurement):
         self._shape, self._nodes = density.shape, density.size
         counts = self._joined(density * shots * dense, own)
         self.base = self._joined(xp.where(dense, density, 1), xp.maximum(values[index], 0))
-        self.law = Counts(self.backend, counts, whole.total, FLOOR)
+        self.noise_model = Counts(self.backend, counts, whole.total, FLOOR)
 
     def _joined(self, nodes: Array, samples: Array) -> Array:
         parts = [part.astype(np.float32, copy=False).reshape(-1) for part in (nodes, samples)]
@@ -306,7 +306,7 @@ class Bins(Marginals):
         self.occupied, self.shape = put(occupied), counts.shape
         self.total = float(counts.sum(dtype=np.float64))
         floor = put(FLOOR * np.minimum(np.diff(edges), 1)[occupied % counts.shape[1]])
-        self.law = Counts(
+        self.noise_model = Counts(
             self.backend, put(counts.ravel()[occupied], np.float64), self.total, floor
         )
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuhct.backends.protocol import Array, Backend
 from gpuhct.errors import CodedWarning, InputError
-from gpuhct.likelihood.laws import Binomial, Law, Scatter
+from gpuhct.likelihood.noise import Binomial, NoiseModel, Scatter
 from gpuhct.likelihood.scans import Scan
 from gpuhct.measurements.parity.data import PARAMETERS, DisplacedParity
 from gpuhct.phasespace.operators import WignerGrid
@@ -37,9 +37,9 @@ class Parity(Scan):
         self.seen, self.noise = data.parity, data.noise()
         # On average over the points, a change of ρ of unit norm moves a parity's square by this.
         self._response = math.pi / 4 / max(np.ptp(x) * np.ptp(y), math.pi)
-        self.law = self._law(self.seen)
+        self.noise_model = self._noise_model(self.seen)
 
-    def _law(self, seen: np.ndarray) -> Law:
+    def _noise_model(self, seen: np.ndarray) -> NoiseModel:
         data, put = self.data, self.backend.asarray
         information = self._response * float(np.sum(self.noise**-2.0))
         if data.shots is None:
@@ -66,7 +66,7 @@ class Parity(Scan):
         if abs(noise / before - 1) < 0.05:
             return False
         self.noise = np.full(misses.size, noise)
-        self.law = self._law(self.seen)
+        self.noise_model = self._noise_model(self.seen)
         return True
 
     def variances(self, values: np.ndarray) -> np.ndarray:
@@ -86,8 +86,10 @@ class Parity(Scan):
         noise = rng.normal(size=(count, self.seen.size)) * self.noise * math.sqrt(count)
         return self.seen + noise - noise.mean(axis=0)
 
-    def redrawn(self, values: np.ndarray, rng: np.random.Generator) -> Law:
-        return self._law(values + rng.normal(0, self.noise) + self.miscalibration(values, rng))
+    def redrawn(self, values: np.ndarray, rng: np.random.Generator) -> NoiseModel:
+        return self._noise_model(
+            values + rng.normal(0, self.noise) + self.miscalibration(values, rng)
+        )
 
     def tested(self, values: np.ndarray) -> tuple[np.ndarray, float]:
         """A misfit is smooth, and so correlates neighbours. A stated noise also gives a χ² test."""

@@ -91,12 +91,12 @@ def recover_phase(
         return Sweep(phases.averaged(x.size), "none", 0.0, 1.0, _AVERAGED, np.ones(x.size, bool))
     best, seen = math.inf, "auto"
     for guess in _guesses(record, shape, piezo is not None):
-        strays, misfit, fits = record.judged(guess)
+        outliers, misfit, fits = record.assessed(guess)
         if shape == "ramp" and guess.shape != "ramp":
             guess, seen = _longest_leg(guess), guess.shape
-        covariance, good = record.newton(guess).square_error, guess.kept & ~strays
+        covariance, good = record.newton(guess).square_error, guess.kept & ~outliers
         certain = math.sqrt(np.trace(covariance) / 2) < _MOST_DISTORTION
-        if fits and certain and strays.mean() < 0.02 and good.mean() > 0.5:
+        if fits and certain and outliers.mean() < 0.02 and good.mean() > 0.5:
             kept = np.zeros(x.size, bool)
             kept[order] = good.repeat(record.sizes)
             return _anchored(record, guess, guess.at(t, direction), kept, misfit)

@@ -12,7 +12,7 @@ import numpy as np
 from gpuhct.data.uncertainty import distortions
 
 _DETECTION = 25.0  # A line in the periodogram must be this many times the noise.
-_STRAY = 4.9  # Standard errors.
+_OUTLIER = 4.9  # Standard errors.
 
 
 @dataclass
@@ -198,10 +198,10 @@ class Running:
         covariance = alone + through @ common @ np.transpose(through)
         return Newton(steps, [inverse for inverse, _ in solved], np.asarray(bias), covariance)
 
-    def judged(self, guess: Guess) -> tuple[np.ndarray, float, bool]:
+    def assessed(self, guess: Guess) -> tuple[np.ndarray, float, bool]:
         """The windows that stand out, χ² for each degree of freedom, and whether that is chance."""
         index, misfit, fits = np.flatnonzero(guess.kept), 1.0, True
-        strays = np.zeros(guess.phase.size, bool)
+        outliers = np.zeros(guess.phase.size, bool)
         for harmonic in (1, 2):
             residuals = self.regress(guess.phase, harmonic, index)[1][index]
             # Neighbours give the noise itself, so this does not rest on the model of the errors.
@@ -214,9 +214,9 @@ class Running:
                 scores = np.add.reduceat(residuals, starts) / np.sqrt(counts) / noise
                 if harmonic == 2:
                     scores = _unskewed(scores, np.add.reduceat(self.freedom[index], starts))
-                wide = np.abs(scores) > _STRAY
+                wide = np.abs(scores) > _OUTLIER
                 if size < 27:
-                    strays[index] |= wide.repeat(counts)
+                    outliers[index] |= wide.repeat(counts)
                 if size > 1:
                     fits &= _are_noise(scores)
                     ratio = float(np.mean(scores**2))
@@ -227,4 +227,4 @@ class Running:
                 scores = np.bincount(sector, residuals) / np.sqrt(np.bincount(sector)) / noise
                 if not _are_noise(scores):
                     fits, misfit = False, max(misfit, float(np.mean(scores**2)))
-        return strays, misfit, fits
+        return outliers, misfit, fits

@@ -245,7 +245,7 @@ def _legs(record: Running) -> tuple[list[_Piece], np.ndarray]:
             break
         guess = _polish(record, pieces, allowed)
         residuals = record.linearised(guess)[0] * guess.kept
-        standing_out, _, fits = record.judged(guess)
+        standing_out, _, fits = record.assessed(guess)
         outliers = np.convolve(standing_out, np.ones(3), "same") > 0
         outliers = (outliers & guess.kept) | _spilling(record, guess)
         # Each test waits for the last to pass, since the worst pieces may be all that is wrong.
@@ -292,13 +292,13 @@ def _grown(record: Running, pieces: list[_Piece], allowed: np.ndarray) -> list[_
 
 def _healed(record: Running, pieces: list[_Piece], allowed: np.ndarray) -> list[_Piece]:
     """Cuts are wide, and a long record has many. Take back what the pieces can be shown to fit."""
-    lags, fitted = cycles.lags(record), record.judged(_guess(record, pieces, allowed))[2]
+    lags, fitted = cycles.lags(record), record.assessed(_guess(record, pieces, allowed))[2]
     for _ in range(_GROWING_ROUNDS):
         grown = _grown(record, pieces, allowed)
         if all((a.start, a.stop) == (b.start, b.stop) for a, b in zip(pieces, grown, strict=True)):
             break
         guess = _polish(record, grown, allowed)
-        if fitted and not record.judged(guess)[2]:
+        if fitted and not record.assessed(guess)[2]:
             break
         residuals = record.linearised(guess)[0] * guess.kept
         tests = [residuals] + ([cycles.stacked(residuals, guess.kept, lags)] if lags else [])

@@ -8,7 +8,7 @@ import numpy as np
 from gpuhct.backends.protocol import Array, Backend, spans
 
 
-class Law(Protocol):
+class NoiseModel(Protocol):
     """A concave log-likelihood L of the predicted values."""
 
     information: float  # About how sharply L bends along a change of ρ of unit norm.
