@@ -8,6 +8,9 @@ import math
 
 import numpy as np
 
+from gpuhct import checks
+from gpuhct.backends.protocol import Array
+
 EXAMINED = 20_011  # Samples that are enough to show the step.
 _FEWEST = 1000
 _COARSEST = 0.3  # In engine units. Spreading a wider step would add more noise than it removes.
@@ -25,6 +28,11 @@ def width(x: np.ndarray) -> float:
         return 0.0
     # Over the whole range, rounding in the file hardly counts.
     return float(steps[on_grid].sum() / multiples[on_grid].sum())
+
+
+def sampled_width(x: Array) -> float:
+    """The `width` of a record of any length, from samples spread evenly over it."""
+    return width(checks.to_host(x[:: x.size // EXAMINED + 1]))
 
 
 def are_resolved(step: float, dim: int, samples: float) -> bool:

@@ -94,7 +94,7 @@ class Quadratures(Measured):
         """The step between a digitiser's codes, or 0 if x does not come in steps."""
         if known := self.origin.uncertainty.code_width:
             return known / checks.unit_scale(self.vacuum_variance)
-        return codes.width(checks.to_host(self.x[:: len(self) // codes.EXAMINED + 1]))
+        return codes.sampled_width(self.x)
 
     def without_comb(self, dim: int) -> "Quadratures":
         """These samples, each moved at random within its code if dimension `dim` resolves codes."""

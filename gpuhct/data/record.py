@@ -47,8 +47,7 @@ class Record:
     @property
     def code_width(self) -> float:
         """The step between a digitiser's codes, or 0."""
-        x = self.probe.x
-        return self.origin.uncertainty.code_width or codes.width(x[:: x.size // codes.EXAMINED + 1])
+        return self.origin.uncertainty.code_width or codes.sampled_width(self.probe.x)
 
     @property
     def resolution(self) -> float:
