@@ -73,9 +73,9 @@ def comparisons(backend: str, device: int | None) -> Iterator[tuple[str, float, 
     )
     fixed.x[0] = 40
 
-    def estimate(data: Any, **options: Any) -> Callable[..., np.ndarray]:
+    def estimate(data: Any, dim: int = 37, **options: Any) -> Callable[..., np.ndarray]:
         def run(**engine: Any) -> np.ndarray:
-            (result,) = linear.from_data([data], Options(37, **options, **engine))
+            (result,) = linear.from_data([data], Options(dim, **options, **engine))
             return np.array([result.rho, result.error])
 
         return run
