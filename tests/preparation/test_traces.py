@@ -12,6 +12,7 @@ from scipy.signal import lfilter
 import gpuhct
 from gpuhct import InputError, TomographyWarning, Traces, find_mode
 from tests import oracles
+from tests.intervals import Z95
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 
@@ -75,6 +76,21 @@ def test_a_found_mode_does_not_inflate_the_variance():
         ratios.append(data.x.var() / data.vacuum_variance / (1 + seen * (4 * x.var() - 1)))
     # Fitted to the traces that it projects, the mode would give 1.18.
     assert np.mean(ratios) == pytest.approx(1, abs=4 * np.std(ratios) / 12**0.5)
+
+
+@pytest.mark.parametrize("amplitude", [1, 3])
+def test_a_found_mode_knows_its_loss(amplitude):
+    """The stated loss is taken for a standard error, so the true one must be within its reach."""
+    mode, losses = shape(60), []
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        phase = rng.uniform(0, 2 * np.pi, 4000)
+        signal = Traces(traces(rng, rng.normal(amplitude * np.cos(phase), 0.5), mode), phase)
+        fitted = find_mode(signal, vacuum(rng, 4000, mode))
+        overlaps = fitted.held_out @ mode / np.linalg.norm(fitted.held_out, axis=1)
+        losses.append((1 - np.mean(overlaps**2), fitted.loss))
+    true, stated = np.mean(losses, axis=0)
+    assert stated / Z95 < true < stated * Z95
 
 
 def test_no_mode_and_two():

@@ -111,6 +111,19 @@ class _Contrast:
     def along(self, vector: np.ndarray) -> np.ndarray:
         return self.matrices[:, : vector.size, : vector.size] @ vector @ vector
 
+    def leakage(self, mix: np.ndarray, shown: np.ndarray) -> float:
+        """The share of the best mode that noise puts into each of the other cosines.
+
+        It is first-order perturbation theory, for a mode whose eigenvalues are `shown`. The
+        vacuum's noise counts twice: in the difference of the covariances, and in the whitening.
+        """
+        signal_count, vacuum_count = self.counts
+        eigenvalue, scaled = float(mix @ shown), mix / self.noise
+        variance = max(1 + shown[0] * self.noise[0], 1)
+        from_signal = variance * (scaled @ scaled) / signal_count
+        from_vacuum = (scaled[0] + eigenvalue) ** 2 / vacuum_count
+        return float(from_signal + from_vacuum) / max(eigenvalue, 1) ** 2
+
     def weights(self, vector: np.ndarray, points: int) -> np.ndarray:
         """For a trace, such that the vacuum's variance is 1."""
         from scipy.fft import idct
@@ -141,11 +154,13 @@ def found(levels: Levels, signal: Sequence[Run], vacuum: Sequence[Run]) -> Mode:
         shown = whole.along(vector)
         mix = shown / np.linalg.norm(shown)
         vector = whole.best(mix, vector.size)[1]
-    # Noise adds to an eigenvalue in the fit as much as it takes from it on new traces.
-    swelling = max(1 + shown[0] * whole.noise[0], 1)
-    tops = [whole.best(mix, terms)[0] for terms in ladder]
-    merits = [top - 2 * swelling * k / max(top, 1) for top, k in zip(tops, ladder, strict=True)]
-    terms = ladder[int(np.argmax(merits))]
+
+    def merit(terms: int) -> float:
+        """Noise adds to an eigenvalue in the fit as much as it takes from it on new traces."""
+        eigenvalue, best = whole.best(mix, terms)
+        return eigenvalue * (1 - 2 * terms * whole.leakage(mix, whole.along(best)))
+
+    terms = max(ladder, key=merit)
     vector = whole.best(mix, terms)[1]
     weights = whole.weights(vector, points)
     weights *= np.sign(weights[np.abs(weights).argmax()])
@@ -157,7 +172,7 @@ def found(levels: Levels, signal: Sequence[Run], vacuum: Sequence[Run]) -> Mode:
     weights /= np.linalg.norm(weights)
     held_out += weights.mean() - held_out.mean(axis=1, keepdims=True)
 
-    lost = min(swelling * terms / tops[ladder.index(terms)] ** 2 * FOLDS / (FOLDS - 1), 1)
+    lost = min(terms * whole.leakage(mix, whole.along(vector)) * FOLDS / (FOLDS - 1), 1)
     line = (
         f"The temporal mode was found from the data, as {terms} cosines. Its noise acts as a loss "
         f"of about {lost:.2%}."
