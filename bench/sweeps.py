@@ -22,20 +22,21 @@ SAMPLES_PER_LEG = 3000
 
 @dataclass(frozen=True)
 class Experiment:
-    """A record in engine units, and its true photon number and least variance in dB."""
+    """A record in engine units, and its true photon number and extreme variances in dB."""
 
     name: str
     x: np.ndarray
     photons: float
     least_variance_db: float
+    greatest_variance_db: float
 
 
 @dataclass(frozen=True)
 class Trial:
-    """The share of the samples that a fit kept, and its two figures' errors in standard errors."""
+    """The share of the samples that a fit kept, and its figures' errors in standard errors."""
 
     kept: float
-    scores: tuple[float, float]
+    scores: tuple[float, ...]
 
     @property
     def worst(self) -> float:
@@ -64,14 +65,15 @@ def measure(state: str, shape: str, phase: np.ndarray, seed: int, rng) -> Experi
         alpha = rng.uniform(1, 2.5)
         x = gpuhct.simulate(gpuhct.states.cat(30, alpha), phases=phase, shots=1, seed=seed).x
         photons = alpha**2 * np.tanh(alpha**2)
-        least = 10 * np.log10(1 + 2 * photons - 2 * alpha**2)
+        least, greatest = 10 * np.log10(1 + 2 * photons + np.array([-2, 2]) * alpha**2)
     else:
         alpha = rng.uniform(0.7, 4) * (state != "squeezed")
         r = rng.uniform(0.3, 1) * (state != "coherent")
         variance = (np.cosh(2 * r) - np.sinh(2 * r) * np.cos(2 * phase)) / 4
         x = rng.normal(alpha * np.cos(phase - rng.uniform(0, 7)), np.sqrt(variance))
         photons, least = alpha**2 + np.sinh(r) ** 2, -20 * r / np.log(10)
-    return Experiment(f"{state} {shape}", x, photons, least)
+        greatest = -least
+    return Experiment(f"{state} {shape}", x, photons, least, greatest)
 
 
 def short_record(seed: int) -> Experiment:
@@ -104,13 +106,13 @@ def trial(record: Experiment, asked: str) -> Trial | None:
         data = gpuhct.Quadratures(
             sweep.phase[kept], record.x[kept], vacuum_variance=0.25, origin=origin
         )
-        found = gpuhct.moments(data)
-    photons, photons_error = found.mean_photons
-    least, least_error = found.least_variance_db
-    scores = (
-        (photons - record.photons) / photons_error,
-        (least - record.least_variance_db) / least_error,
+        moments = gpuhct.moments(data)
+    pairs = (
+        (moments.mean_photons, record.photons),
+        (moments.least_variance_db, record.least_variance_db),
+        (moments.greatest_variance_db, record.greatest_variance_db),
     )
+    scores = tuple(float((value - truth) / error) for (value, error), truth in pairs)
     return Trial(float(kept.mean()), scores)
 
 
@@ -135,10 +137,11 @@ def row(title: str, trials: list[Trial | None]) -> str:
     return f"| {' | '.join(cells)} |"
 
 
-def main(count: int = 200, first: int = 7000) -> None:
+def main(count: int = 200, first: int = 11_000) -> None:
     print(
         "| Records and `--sweep` | Accepted | Samples kept | Photon number covered "
-        "| Squeezing covered | Worst error, in standard errors |\n|---|---|---|---|---|---|"
+        "| Least variance covered | Greatest variance covered | Worst error, in standard errors |"
+        "\n|---|---|---|---|---|---|---|"
     )
     seeds = range(first, first + count)
     with ProcessPoolExecutor() as pool:

@@ -115,6 +115,16 @@ def test_a_long_sweep_fits_as_well_as_a_short_one(shape, legs):
 
 
 @pytest.mark.slow
+def test_a_sine_that_turns_on_the_squeezed_phase_does_not_deepen_the_squeezing():
+    rng, time = np.random.default_rng(0), np.linspace(0, 50, 150_000)
+    phase = 10 * np.sin(np.pi * time / 2) ** 2
+    x = rng.normal(0, np.sqrt(np.cos(phase) ** 2 / 5 + np.sin(phase) ** 2 * 5) / 2)
+    decibels = 10 * np.log10(5)
+    record = sweeps.Experiment("squeezed sine", x, (5 + 1 / 5 - 2) / 4, -decibels, decibels)
+    assert sweeps.trial(record, "auto").worst < 3.3  # Three figures pass it 99.7% of the time.
+
+
+@pytest.mark.slow
 def test_the_intervals_of_a_fitted_phase_cover_the_truth():
     trials = [sweeps.long_trial(3, seed) for seed in range(9000, 9048)]
     assert all(trials)

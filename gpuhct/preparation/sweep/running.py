@@ -12,7 +12,7 @@ import numpy as np
 from gpuhct.data.uncertainty import distortions
 
 _DETECTION = 25.0  # A line in the periodogram must be this many times the noise.
-_OUTLIER = 4.9  # Standard errors.
+_OUTLIER, _RESOLVED = 4.9, 3.0  # Standard errors.
 
 
 @dataclass
@@ -151,17 +151,49 @@ class Running:
         residuals = self.regress(phase, harmonic, kept)[1]
         return residuals if harmonic == 1 else _unskewed(residuals, self.freedom)
 
+    def phase_variance(self, guess: Guess) -> np.ndarray:
+        """Of each window's fitted phase, if the state were known."""
+        variance = np.zeros(guess.phase.size)
+        for leg, inverse in zip(guess.legs, self.newton(guess).inverses, strict=True):
+            variance[leg.index] = ((leg.basis @ inverse) * leg.basis).sum(axis=1)
+        return variance
+
+    def unresolved(self, guess: Guess) -> np.ndarray:
+        """The legs' ends that may lie on an extreme of the signal, if that could bias the state.
+
+        The signal is quadratic there, so noise can move a fitted phase only away from the extreme.
+        Each such end then makes the extreme look deeper, by about its own noise. Over many legs
+        that outgrows the error of the whole, and no expansion in the phase's error predicts it.
+        """
+        lead, kept = self.harmonics[0], guess.kept
+        _, cosine, sine = self.regress(guess.phase, lead, kept)[0]
+        swing = np.cos(lead * guess.phase - math.atan2(sine, cosine))
+        distance = np.arccos(np.abs(swing)) / lead
+        # At δ ± σ from an extreme, the signal is δ/2σ of its standard errors away from it.
+        scores = distance / (2 * np.sqrt(np.maximum(self.phase_variance(guess), 1e-30)))
+        ends = np.zeros(kept.size, bool)
+        for leg in guess.legs:
+            for inwards in (leg.index, leg.index[::-1]):
+                ends[inwards[np.logical_and.accumulate(scores[inwards] < _RESOLVED)]] = True
+        # What the signal would lack on the extreme, times the likelihood that the window is there.
+        shortfall = math.hypot(cosine, sine) * (1 - np.abs(swing)) / self.errors[lead]
+        shortfall *= np.exp(-(scores**2) / 2)
+        directions = np.linalg.qr((design(guess.phase, lead) / self.errors[lead][:, None])[kept])[0]
+        unresolved = np.zeros(kept.size, bool)
+        for at_extreme in (ends & (swing > 0), ends & (swing < 0)):
+            bias = np.linalg.norm((shortfall * at_extreme)[kept] @ directions)
+            if bias > 1:  # In standard errors of the signal's coefficients.
+                unresolved |= at_extreme
+        return unresolved
+
     def overfitting(self, guess: Guess) -> tuple[np.ndarray, np.ndarray]:
         """The variance σ² of each window's phase, and the bias that it causes in the distortions.
 
         To second order, a fit is biased as if each window's value f were off by -f'' σ²/2 (Cox and
         Snell). That is the same in every leg, so unlike their noise it does not average away.
         """
-        variance = np.zeros(guess.phase.size)
-        for leg, inverse in zip(guess.legs, self.newton(guess).inverses, strict=True):
-            variance[leg.index] = ((leg.basis @ inverse) * leg.basis).sum(axis=1)
         # Past a radian of the signal, the expansion only says that the phase is unknown there.
-        variance = np.minimum(variance, self.harmonics[0] ** -2.0)
+        variance = np.minimum(self.phase_variance(guess), self.harmonics[0] ** -2.0)
         errors = []
         for harmonic in self.harmonics:
             terms = self.regress(guess.phase, harmonic, guess.kept)[0]

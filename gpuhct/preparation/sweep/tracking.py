@@ -126,12 +126,16 @@ def _guess(record: Running, pieces: list[_Piece], allowed: np.ndarray, extra: in
 def _polish(record: Running, pieces: list[_Piece], allowed: np.ndarray) -> Guess:
     """Fit the series, and lengthen them while that explains more than noise would."""
     guess = _guess(record, pieces, allowed)
+    last: dict[_Piece, np.ndarray] = {}
     for _ in range(25):
         record.reweigh(guess.phase, guess.kept)
         moves = []
         for piece, leg, step in zip(pieces, guess.legs, record.newton(guess).steps, strict=True):
-            change = np.abs(leg.basis @ step)
-            piece.series = piece.series + step * min(1, 0.3 / max(change.max(), 1e-9))
+            change = leg.basis @ step
+            # Near an extreme of the signal full steps overshoot, and would swing to and fro.
+            share = 0.5 if change @ last.get(piece, change) < 0 else 1
+            last[piece] = change
+            piece.series = piece.series + step * min(share, 0.3 / max(np.abs(change).max(), 1e-9))
             moves.append(float(np.sqrt(np.mean(change**2))))
         guess = _guess(record, pieces, allowed)
         if np.median(moves) < _SETTLED:
@@ -304,7 +308,6 @@ def _healed(record: Running, pieces: list[_Piece], allowed: np.ndarray) -> list[
         tests = [residuals] + ([cycles.stacked(residuals, guess.kept, lags)] if lags else [])
         passing = [all(_tested(record, p, misses, False) == [p] for misses in tests) for p in grown]
         pieces = [new if ok else old for new, old, ok in zip(grown, pieces, passing, strict=True)]
-    _polish(record, pieces, allowed)
     return pieces
 
 
@@ -355,7 +358,13 @@ def followed(record: Running, asked: str) -> Guess | None:
         return None
     shape, caveat = _oriented(record, pieces, allowed, asked)
     pieces = _healed(record, pieces, allowed)
-    guess = _guess(record, pieces, allowed)
+    guess = _polish(record, pieces, allowed)
+    if (unresolved := record.unresolved(guess)).any():
+        allowed &= ~unresolved
+        pieces = [p for p in pieces if allowed[p.start : p.stop].sum() > 2 * _SMOOTHED]
+        if not pieces:
+            return None
+        guess = _polish(record, pieces, allowed)
     guess.shape, guess.caveat, guess.looser = shape, caveat, []
     for piece, leg in zip(pieces, guess.legs, strict=True):
         # A turn near the signal's extreme looks like no turn, and the series then only nearly fits.
