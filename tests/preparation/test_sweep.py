@@ -116,8 +116,8 @@ def test_a_long_sweep_fits_as_well_as_a_short_one(shape, legs):
 
 @pytest.mark.slow
 def test_a_sine_that_turns_on_the_squeezed_phase_does_not_deepen_the_squeezing():
-    rng, time = np.random.default_rng(0), np.linspace(0, 50, 150_000)
-    phase = 10 * np.sin(np.pi * time / 2) ** 2
+    rng, time = np.random.default_rng(0), np.linspace(0, 100, 300_000)
+    phase = 3 * np.pi * np.sin(np.pi * time / 2) ** 2
     x = rng.normal(0, np.sqrt(np.cos(phase) ** 2 / 5 + np.sin(phase) ** 2 * 5) / 2)
     decibels = 10 * np.log10(5)
     record = sweeps.Experiment("squeezed sine", x, (5 + 1 / 5 - 2) / 4, -decibels, decibels)
