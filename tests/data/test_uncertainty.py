@@ -56,6 +56,69 @@ def test_a_shared_vacuum_run_counts_in_full_and_separate_ones_average():
     assert error("abcd") == pytest.approx(0.05, rel=0.02)
 
 
+def test_runs_in_units_of_their_own_are_concatenated():
+    rng, phase = np.random.default_rng(5), np.arange(20_000) * 0.37
+    runs = [
+        Quadratures(
+            phase,
+            rng.normal(0, gain, phase.size),
+            vacuum_variance=gain**2,
+            origin=Origin(uncertainty=with_gain_error(name, error)),
+        )
+        for name, gain, error in (("a", 3.0, 0.12), ("b", 0.01, 0.16))
+    ]
+    for order in (runs, reversed(runs)):
+        both = gpuhct.concatenate(order)
+        assert both.x.var() / both.vacuum_variance == pytest.approx(1, abs=4 / 20_000**0.5)
+        # Each error touches half of the samples.
+        assert gpuhct.moments(both).mean_photons[1] == pytest.approx(0.1, rel=0.02)
+    with pytest.raises(gpuhct.InputError, match="given twice"):
+        gpuhct.concatenate([runs[0], runs[0]])
+    with pytest.raises(gpuhct.InputError, match="mix samples with histograms"):
+        gpuhct.concatenate([runs[0], runs[1].bin(50)])
+
+
+def uncertain_vacuum():
+    x = np.random.default_rng(6).normal(0, 0.5, 6000)
+    origin = Origin(uncertainty=with_gain_error("a", 0.05))
+    return Quadratures(np.arange(x.size) % 12 * np.pi / 6, x, vacuum_variance=0.25, origin=origin)
+
+
+def test_text_cannot_hold_the_uncertainty_and_says_so(tmp_path):
+    with pytest.warns(gpuhct.TomographyWarning) as caught:
+        gpuhct.save_data(uncertain_vacuum(), tmp_path / "run.csv")
+    assert [each.message.code for each in caught] == ["uncertainty-not-saved"]
+
+
+def test_a_second_calibration_replaces_the_error_of_the_first_and_is_reported(tmp_path):
+    rng, phase = np.random.default_rng(7), np.arange(12_000) % 12 * np.pi / 6
+    np.savez(tmp_path / "raw.npz", phase=phase, x=rng.normal(0, 3, phase.size))
+    first = gpuhct.load(tmp_path / "raw.npz", vacuum=rng.normal(0, 3, 200))
+    gpuhct.save_data(first, tmp_path / "saved.h5")
+    in_its_units = rng.normal(0, first.x.std(), 1_000_000)
+    second = gpuhct.load(tmp_path / "saved.h5", vacuum=in_its_units)
+    assert [warning.code for warning in second.origin.warnings] == ["calibrated-twice"]
+    assert gpuhct.moments(second).mean_photons[1] == pytest.approx(24_000**-0.5, rel=0.1)
+
+
+@pytest.mark.parametrize("bins", [None, 150])
+@pytest.mark.parametrize("method", ["linear", "maxlik"])
+def test_a_bootstrap_includes_the_calibration(method, bins):
+    data = uncertain_vacuum()
+    hot = Quadratures(data.phase, data.x * 1.2, vacuum_variance=0.25, origin=data.origin)
+
+    def vacuum_population(rho):
+        return rho[0, 0].real
+
+    interval = gpuhct.bootstrap(hot, 6, vacuum_population, method=method, bins=bins, replicas=60)
+    # A thermal state with v times the vacuum's variance has p0 = 2/(1 + v).
+    from_the_gain = 2 / (1 + 1.44) ** 2 * 1.44 * 2 * 0.05
+    shot_noise = gpuhct.reconstruct(hot, 6).error[0, 0].real
+    assert shot_noise < from_the_gain / 3
+    expected = np.hypot(from_the_gain, shot_noise)
+    assert interval.error == pytest.approx(expected, rel=3.3 / np.sqrt(2 * 60))
+
+
 def test_a_histogram_keeps_the_correlation_time_when_it_is_saved(tmp_path):
     x = np.random.default_rng(3).normal(0, 0.5, 6000).repeat(10)
     data = Quadratures(np.arange(12).repeat(5000) * np.pi / 6, x, vacuum_variance=0.25)

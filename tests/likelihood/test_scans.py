@@ -97,6 +97,18 @@ def test_a_superposition_behind_an_unbalanced_amplifier():
         assert abs(value.imag - 0.5) < 4 * error.imag < 0.01
 
 
+@pytest.mark.parametrize("binned", ["signal", "reference", "both"])
+def test_the_blur_of_bins_is_not_taken_for_photons(binned):
+    rng, edges = np.random.default_rng(8), np.linspace(-5.6, 5.6, 17)
+    runs = {"signal": noise(rng, 2, 400_000), "reference": noise(rng, 2, 400_000)}
+    for name in runs.keys() if binned == "both" else [binned]:
+        runs[name] = np.histogram2d(runs[name].real, runs[name].imag, [edges, edges])[0]
+    data = Heterodyne(runs["signal"], reference=runs["reference"], edges=(edges, edges), gain=1)
+    # The bins add 0.08 photons to a run.
+    photons, error = gpuhct.moments(data).mean_photons
+    assert abs(photons) < 3.3 * error < 0.02
+
+
 def test_moments_remove_any_noise_and_their_errors_hold():
     scores = []
     for seed in range(40):

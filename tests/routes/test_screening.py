@@ -8,6 +8,8 @@ import pytest
 import gpuhct
 from gpuhct import InputError, resources
 from gpuhct.readers import containers
+from gpuhct.readers.source import Source
+from gpuhct.readers.tables import Table
 from tests.routes import labs
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
@@ -89,6 +91,8 @@ def test_files_too_large_to_load_are_refused_with_advice_that_fits(monkeypatch, 
     values = rng.normal(size=4_000_000)
     np.save("run.npy", values if "sweep" in options else values.view(complex))
     monkeypatch.setattr(resources, "free_memory", lambda: 20_000_000)
+    monkeypatch.delattr(Source, "chunks")  # The refusal must come before they are read.
+    monkeypatch.delattr(Table, "samples")
     with pytest.raises(gpuhct.TooLargeError) as refusal:
         gpuhct.load("run.npy", **options)
     assert ("--stream" in str(refusal.value)) == ("sweep" not in options)
