@@ -1,6 +1,7 @@
 """Print the benchmark table:  python -m bench [--backend cuda] [CASE...]"""
 
 import argparse
+import fnmatch
 import multiprocessing
 import sys
 from concurrent.futures import ProcessPoolExecutor
@@ -17,8 +18,9 @@ def main() -> int:
     )
     parser.add_argument("--all", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
-    if unknown := set(arguments.cases) - set(CASES):
+    if unknown := [pattern for pattern in arguments.cases if not fnmatch.filter(CASES, pattern)]:
         parser.error(f"no such case: {', '.join(unknown)}")
+    names = [name for pattern in arguments.cases for name in fnmatch.filter(CASES, pattern)]
     try:
         gpuhct.pattern_function(0, 0, 0, backend=arguments.backend)
     except gpuhct.BackendError as error:
@@ -28,7 +30,7 @@ def main() -> int:
         flush=True,
     )
     met = True
-    for name in arguments.cases or CASES:
+    for name in names or CASES:
         # A process for each case, so that none inherits another's memory or threads.
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             for row in pool.submit(measure, name, arguments.backend).result():

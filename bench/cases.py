@@ -1,10 +1,12 @@
 """The list of benchmarks."""
 
 import warnings
+from functools import partial
 
 import gpuhct
-from bench import engine, files, likelihood, phasespace
+from bench import engine, files, likelihood, phasespace, release
 from bench.harness import Row
+from bench.jobs import JOBS
 
 _CASES = [
     engine.sinogram,
@@ -20,16 +22,13 @@ _CASES = [
     phasespace.wigner,
     likelihood.likelihood,
     likelihood.parity,
-    engine.over_release,
     files.cold,
     files.traces,
-    likelihood.cat_likelihood,
-    likelihood.levels_likelihood,
     likelihood.large_likelihood,
     likelihood.largest_likelihood,
-    engine.largest_over_release,
 ]
 CASES = {case.__name__: case for case in _CASES}
+CASES |= {f"release_{name}": partial(release.compared, name) for name in JOBS}
 
 
 def measure(name: str, backend: str) -> list[Row]:

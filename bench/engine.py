@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import gpuhct
-from bench import baselines, release
+from bench import baselines
 from bench.harness import (
     Row,
     check,
@@ -201,24 +201,3 @@ def threads(backend: str) -> Iterator[Row]:
         detail,
         least=1.6,
     )
-
-
-def _over_release(
-    backend: str, dim: int, targets: dict[bool, float], repeats: int
-) -> Iterator[Row]:
-    data = simulate(two_levels(dim), phases=2 * dim, shots=1000, seed=1)
-    for errors, least in targets.items():
-        job = data, "reconstruct", dim, {"errors": errors, "backend": backend}
-        old, new = (release.timed(*job, released=flag, repeats=repeats) for flag in (True, False))
-        check(abs(old[2] - new[2]) < 1e-5, "not the release's ρ")
-        name = f"M = {dim:,}, {'with' if errors else 'no'} errors: speed over {release.COMMIT}"
-        detail = f"{new[0]:.1f} s and {new[1]:.1f} GB, against {old[0]:.1f} s and {old[1]:.1f} GB"
-        yield Row(name, old[0] / new[0], detail, least=least)
-
-
-def over_release(backend: str) -> Iterator[Row]:
-    return _over_release(backend, 4000, {False: 1.4, True: 1.6}, 2)
-
-
-def largest_over_release(backend: str) -> Iterator[Row]:
-    return _over_release(backend, 10_000, {True: 1.6}, 1)

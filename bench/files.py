@@ -102,16 +102,22 @@ def startup(backend: str) -> Iterator[Row]:
     )
 
 
-def traces(backend: str) -> Iterator[Row]:
-    """1e7 traces of 200 int16 points, in the page cache."""
+def write_traces(path: Path = Path("traces_0deg.npy")) -> np.ndarray:
+    """1e7 traces of 200 int16 points, which repeat the block that is returned."""
     block = np.random.default_rng(0).integers(-2000, 2000, (100_000, 200), np.int16)
+    with path.open("wb") as file:
+        header = {"descr": "<i2", "fortran_order": False, "shape": (10**7, 200)}
+        np.lib.format.write_array_header_1_0(file, header)
+        file.writelines(block.data for _ in range(100))
+    return block
+
+
+def traces(backend: str) -> Iterator[Row]:
+    """The file is in the page cache."""
     mode = np.hanning(200) / np.linalg.norm(np.hanning(200))
     with tempfile.TemporaryDirectory() as folder:
         path, buffer = Path(folder, "traces_0deg.npy"), bytearray(8 << 20)
-        with path.open("wb") as file:
-            header = {"descr": "<i2", "fortran_order": False, "shape": (10**7, 200)}
-            np.lib.format.write_array_header_1_0(file, header)
-            file.writelines(block.data for _ in range(100))
+        block = write_traces(path)
 
         def read() -> None:
             with path.open("rb", buffering=0) as file:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 import gpuhct
-from bench import baselines, release
+from bench import baselines
 from bench.files import GKP
 from bench.harness import Row, check, gemm_seconds, peak_gb, reset_peak, timed, two_levels
 from gpuhct import states
@@ -46,39 +46,10 @@ def likelihood(backend: str) -> Iterator[Row]:
     yield Row("The same in 100 bins: speed over CVXPY with SCS", theirs / ours, detail)
 
 
-def _against_release(
-    backend: str, name: str, ket: np.ndarray, phases: int, chosen: bool
-) -> Iterator[Row]:
-    data, dim = gpuhct.simulate(ket, phases=phases, shots=10_000, seed=1), len(ket)
-    options = {"backend": backend, "progress": False, "rank": None}
-    job = data, "maximum_likelihood", dim, options
-    old, new = (release.timed(*job, released=flag) for flag in (True, False))
-    check(abs(old[2] - new[2]) <= 1, "not the release's maximum")
-    detail = f"{new[0]:.0f} s against {old[0]:.0f} s"
-    yield Row(
-        f"The full maximum, {name}: speed over {release.COMMIT}", old[0] / new[0], detail, least=6
-    )
-    if chosen:
-        seconds, infidelity = _chosen(data, ket, backend)
-        check(infidelity < 1e-4, f"infidelity {infidelity}")
-        detail = f"{seconds:.0f} s; infidelity {infidelity:.1e}"
-        yield Row(
-            "The same with rank auto: speed over that release's", old[0] / seconds, detail, least=15
-        )
-
-
 def _chosen(data: gpuhct.Quadratures, ket: np.ndarray, backend: str) -> tuple[float, float]:
     options = {"rank": "auto", "backend": backend, "progress": False}
     seconds, result = timed(partial(gpuhct.maximum_likelihood, data, len(ket), **options), 1)
     return seconds, 1 - np.vdot(ket, result.rho @ ket).real
-
-
-def cat_likelihood(backend: str) -> Iterator[Row]:
-    return _against_release(backend, "a cat at M = 300", states.cat(300, 13), 800, False)
-
-
-def levels_likelihood(backend: str) -> Iterator[Row]:
-    return _against_release(backend, "levels 600 and 700", two_levels(800), 1600, True)
 
 
 def large_likelihood(backend: str) -> Iterator[Row]:
