@@ -1,4 +1,4 @@
-"""The figures that labs quote, each with an interval that holds, or with the reason why not."""
+"""The figures that labs quote, each with a 95% confidence interval, or with the reason why not."""
 
 import math
 from dataclasses import dataclass
