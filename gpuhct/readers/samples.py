@@ -77,7 +77,8 @@ def _refuse_vacuum_among_signal(files: list[Path], reading: Reading) -> None:
     if 0 < len(vacuums) < len(files) and not reading.ignore_names:
         raise InputError(
             f"{vacuums[0]} is named as a vacuum run, and would be pooled with the signal. Leave it "
-            f"out, give it as --vacuum {shlex.quote(str(vacuums[0]))}, or pass --ignore-names."
+            f"out, give it as --vacuum {shlex.quote(str(vacuums[0]))}, or pass --ignore-names. "
+            "For several vacuum runs, repeat --vacuum or put their pattern in quotes."
         )
 
 
