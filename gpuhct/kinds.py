@@ -63,8 +63,8 @@ class Recording(ABC):
     size = 0  # About how many bytes their data take.
 
     @abstractmethod
-    def load(self, workspace: int = 0) -> Measured:
-        """All the data. There must be room for `workspace` more bytes for each observation."""
+    def load(self, for_likelihood: bool = False) -> Measured:
+        """All the data. If they are `for_likelihood`, there must be room to fit them unbinned."""
 
     def summary(self, dimension: Callable[[Any], int], checkpoint: Saving) -> Summary:
         """In bounded memory. `dimension` takes what gives some data, if it needs to see any."""

@@ -24,7 +24,6 @@ from gpuhct.likelihood.fit import Search
 from gpuhct.patterns.options import Options
 from gpuhct.patterns.part import GRID_OPTIONS, Part
 
-_LIKELIHOOD_BYTES = 80  # For each homodyne sample that is fitted as it is.
 Listener = Callable[[Sequence[str]], None]
 
 
@@ -67,7 +66,7 @@ def read(request: Request, place: Executor) -> Arrival:
     if obstacle and request.stream:
         raise InputError(f"{obstacle}, so it needs the samples in memory. Leave --stream out.")
     if not request.stream and (obstacle or not _streams_anyway(recording, fitting, place)):
-        data = recording.load(_LIKELIHOOD_BYTES * (fitting and not request.settings.get("bins")))
+        data = recording.load(for_likelihood=fitting and not request.settings.get("bins"))
         return Arrival(data, _dimension(request, place, lambda: data), data)
     if not fitting:
         dim = _dimension(request, place, recording.thinned)

@@ -30,5 +30,5 @@ class _Saved(kinds.Recording):
     def __init__(self, path: Path) -> None:
         self.path = path
 
-    def load(self, workspace: int = 0) -> Measured:
+    def load(self, for_likelihood: bool = False) -> Measured:
         return datafiles.load_scan(self.path)

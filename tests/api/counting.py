@@ -26,7 +26,7 @@ class Files(kinds.Recording):
     def __init__(self, files):
         self.files = files
 
-    def load(self, workspace=0):
+    def load(self, for_likelihood=False):
         return Clicks(np.concatenate([np.loadtxt(file) for file in self.files]))
 
 

@@ -96,7 +96,7 @@ class HeterodyneFiles(kinds.Recording):
         self.reference = reading.vacuum if reading.reference is None else reading.reference
         self.size = sum(path.stat().st_size for path in (*self.files, *reading.files()))
 
-    def load(self, workspace: int = 0) -> Heterodyne:
+    def load(self, for_likelihood: bool = False) -> Heterodyne:
         return self._data(Streamed.loaded)
 
     def summary(self, dimension: Callable[[Any], int], checkpoint: Saving) -> kinds.Summary:

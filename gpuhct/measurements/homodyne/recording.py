@@ -20,6 +20,7 @@ from gpuhct.readers.options import Reading
 from gpuhct.storage.saving import Saving
 
 _SAMPLE_BYTES = 16  # A phase and x.
+_LIKELIHOOD_BYTES = 80  # For each sample that is fitted as it is.
 _ENOUGH_FOR_A_DIMENSION = 4_000_000  # Samples.
 
 
@@ -56,8 +57,9 @@ class HomodyneFiles(kinds.Recording):
             prepared.notes.understood.append("Every phase was negated, as asked.")
         return prepared
 
-    def load(self, workspace: int = 0) -> Data:
+    def load(self, for_likelihood: bool = False) -> Data:
         signal, vacuum = self.runs(held=True)
+        workspace = _LIKELIHOOD_BYTES if for_likelihood else 0
         needed = steps.LOADED_BYTES + max([workspace, *(step.workspace for step in self.obstacles)])
         # No file holds more than a sample in each byte, unless it is compressed.
         sizes = [path.stat().st_size for path in (run.path for run in signal)]

@@ -42,7 +42,7 @@ class ParityFiles(kinds.Recording):
             raise InputError("A scan's offset is fitted to the vacuum's. Give that (--vacuum).")
         self.files, self.reading = samples.signal_files(files, reading), reading
 
-    def load(self, workspace: int = 0) -> DisplacedParity:
+    def load(self, for_likelihood: bool = False) -> DisplacedParity:
         reading, notes = self.reading, Notes()
         scan = self._scan(self.files, notes)
         vacuum: Any = scan.get("vacuum") if reading.vacuum is None else reading.vacuum

@@ -136,7 +136,7 @@ def hdf5(path: Path, matlab: bool) -> Content:
         for each in found:
             each.step = step
     elif kind == "scan":
-        raise InputError(f"{path} holds no homodyne data. Give it alone, with --method maxlik.")
+        raise InputError(f"{path} holds no homodyne data. Give it alone.")
     elif kind:
         content.meta = store.read(path, "data", arrays=False)[0]
         content.vacuum_variance, content.warnings = (
