@@ -3,6 +3,7 @@
 import threading
 from collections import Counter
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -21,14 +22,18 @@ _MARKS = [10.0**digits - less for digits in range(3, 38) for less in (0, 1)] + [
 _OVERRANGE = 9e37  # Instruments write 9.9e37 for a reading that they could not take.
 
 
+@cache
+def _greatest_mark(kind: np.dtype) -> float:
+    return max(mark for mark in (0, *_MARKS) if mark <= np.iinfo(kind).max)
+
+
 def may_hold_placeholders(values: np.ndarray) -> bool:
     """A quick look. A placeholder would be the largest value in size."""
     if not values.size:
         return False
     if values.dtype.kind in "iu":
-        most = max(mark for mark in (0, *_MARKS) if mark <= np.iinfo(values.dtype).max)
-        some = np.abs(values.flat[:64].astype(float))
-        if most <= CLEARANCE * some[~np.isin(some, _MARKS)].max(initial=0):
+        some = {abs(value) for value in values.flat[:64].tolist()}.difference(_MARKS)
+        if _greatest_mark(values.dtype) <= CLEARANCE * max(some, default=0):
             return False
     largest = max(-float(values.min()), float(values.max()))
     return not largest < _OVERRANGE or largest in _MARKS

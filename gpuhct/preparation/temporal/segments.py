@@ -11,6 +11,7 @@ from gpuhct.preparation import screening
 from gpuhct.preparation.screening import Rails, Screen, may_hold_placeholders, placeholders
 
 _PIECE = 1 << 22  # Values that a thread holds at once.
+_WATCHED_PIECES = 16  # After each so many, a smaller share of them is watched for clipping.
 
 
 @dataclass(frozen=True)
@@ -63,9 +64,9 @@ class Block:
             name, first = self.screen.name, self.first + start + 1
             valid = ~self.screen.reject(faults, lambda row: f"{name}, trace {first + row:,}")
         # Clipping that is too rare to show in a share of a long file is also too rare to matter.
-        step = (start * self.part.points // _PIECE) ** 2 | 1
-        stored = stored[valid]
-        self.rails.add(stored[::step].ravel())
+        pieces_before, stored = start * self.part.points // _PIECE, stored[valid]
+        if pieces_before % (pieces_before // _WATCHED_PIECES + 1) == 0:
+            self.rails.add(stored[:: pieces_before**2 | 1].ravel())
         return stored, valid
 
 

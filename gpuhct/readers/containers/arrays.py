@@ -1,5 +1,6 @@
 """Binary files of named arrays: NumPy's, MATLAB's, HDF5, Parquet and Arrow."""
 
+import os
 import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -32,10 +33,10 @@ def _lazy(title: str, array: Any, get: Callable[[Any], Any]) -> list[Field]:
 
 
 def npy(path: Path) -> list[Field]:
+    mapped = np.load(path, mmap_mode="r")
+    layout = mapped.dtype, "r", mapped.offset, mapped.shape, "F" if np.isfortran(mapped) else "C"
     # Mapping it anew for each piece keeps the pages read so far out of this process's memory.
-    return _lazy(
-        "", np.load(path, mmap_mode="r"), lambda index: np.load(path, mmap_mode="r")[index]
-    )
+    return _lazy("", mapped, lambda index: np.memmap(os.fspath(path), *layout)[index])
 
 
 def npz(path: Path) -> list[Field]:
