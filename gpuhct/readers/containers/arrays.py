@@ -1,6 +1,5 @@
 """Binary files of named arrays: NumPy's, MATLAB's, HDF5, Parquet and Arrow."""
 
-import os
 import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -34,9 +33,15 @@ def _lazy(title: str, array: Any, get: Callable[[Any], Any]) -> list[Field]:
 
 def npy(path: Path) -> list[Field]:
     mapped = np.load(path, mmap_mode="r")
-    layout = mapped.dtype, "r", mapped.offset, mapped.shape, "F" if np.isfortran(mapped) else "C"
+    layout: Any = (
+        mapped.dtype,
+        "r",
+        mapped.offset,
+        mapped.shape,
+        "F" if np.isfortran(mapped) else "C",
+    )
     # Mapping it anew for each piece keeps the pages read so far out of this process's memory.
-    return _lazy("", mapped, lambda index: np.memmap(os.fspath(path), *layout)[index])
+    return _lazy("", mapped, lambda index: np.memmap(path, *layout)[index])
 
 
 def npz(path: Path) -> list[Field]:
