@@ -151,6 +151,7 @@ def start_and_wait_for_a_save(*words):
     return process
 
 
+@pytest.mark.study  # tests/api/test_resuming.py stops a run at every point.
 def test_sigkill_at_random_moments(expected):
     rng, kills = np.random.default_rng(1), 0
     while not Path("r.h5").exists():

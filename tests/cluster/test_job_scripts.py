@@ -64,7 +64,11 @@ def submit(tmp_path, monkeypatch):
     return lambda *words: subprocess.run([SUBMIT, *words], capture_output=True, text=True)
 
 
-@pytest.mark.parametrize("image", ["", "my image.sif"], ids=["native", "container"])
+@pytest.mark.parametrize(
+    "image",
+    ["", pytest.param("my image.sif", marks=pytest.mark.study)],
+    ids=["native", "container"],
+)
 def test_the_jobs_give_the_one_pass_result(submit, monkeypatch, image):
     monkeypatch.setenv("IMAGE", image)
     files = [f"it's $(run) {i}.csv" for i in range(5)]

@@ -12,7 +12,7 @@ from tests.patterns.test_statistics import LOWERING, RHO, experiments
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["fixed", "random"])
+@pytest.mark.parametrize("kind", [pytest.param("fixed", marks=pytest.mark.study), "random"])
 def test_moments_are_calibrated(kind):
     a, z = LOWERING, []
     photons = np.trace(RHO @ a.T @ a).real

@@ -48,8 +48,15 @@ def test_a_digitiser_does_not_spoil_the_fit(step):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("blocks", [None, 20])
-@pytest.mark.parametrize("times", [5, 50])
+@pytest.mark.parametrize(
+    ("times", "blocks"),
+    [
+        (5, None),
+        (50, 20),
+        pytest.param(5, 20, marks=pytest.mark.study),
+        pytest.param(50, None, marks=pytest.mark.study),
+    ],
+)
 def test_errors_allow_for_correlation(times, blocks):
     ratios = alarms.scatter_ratios(times, blocks, runs=15)
     # Three hundred runs give the true scatter to 4%.

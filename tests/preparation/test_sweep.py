@@ -84,7 +84,10 @@ def test_auto_accepts_every_shape_and_kind(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("asked", ["ramp", "triangle", "sine"])
+@pytest.mark.parametrize(
+    "asked",
+    ["ramp", *(pytest.param(shape, marks=pytest.mark.study) for shape in ("triangle", "sine"))],
+)
 def test_a_wrong_shape_is_refused_or_right(asked):
     trials = [sweeps.short_trial(asked, seed) for seed in range(100, 112)]
     accepted = [trial for trial in trials if trial]

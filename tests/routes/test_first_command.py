@@ -55,13 +55,14 @@ def photon(rng, count):
     return np.where(rng.random(count) < P1, one, vacuum[:, 0])
 
 
-def first_command(cli, seed, *more):
+def first_command(cli, seed, report=True):
     rng = np.random.default_rng(seed)
     for degrees in range(0, 180, 15):
         write_sequence(f"cat_{degrees}deg.trc", traces(rng, photon(rng, 4000)))
     write_sequence("shot_noise.trc", traces(rng, rng.normal(0, 0.5, 30_000)))
     words = re.search(r"(?m)^gpuhct (.*)", README.read_text())[1].split()
-    status, out, err = cli(*words, "--target", "fock:1", "--json", *more)
+    words = words if report else words[: words.index("--report")]
+    status, out, err = cli(*words, "--target", "fock:1", "--json")
     assert status == 0, err
     return json.loads(out)
 
@@ -80,5 +81,5 @@ def test_it_gives_the_photon(cli):
 
 @pytest.mark.slow
 def test_its_intervals_cover_the_truth(cli):
-    runs = [figures_of(first_command(cli, seed, "--overwrite")) for seed in range(20)]
+    runs = [figures_of(first_command(cli, seed, report=False)) for seed in range(20)]
     assert_figures_cover(runs, {"fidelity": P1, "mean_photons": P1, "parity": 1 - 2 * P1})
