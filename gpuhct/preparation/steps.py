@@ -98,7 +98,7 @@ def _projection(
 
 def check_alike(signal: Any, other: Any) -> None:
     """Two runs of traces must have one length and, where both know it, one time step."""
-    known = 1 not in (other.dt, signal.dt)
+    known = {1, None}.isdisjoint((other.dt, signal.dt))
     if other.points != signal.points or (
         known and not math.isclose(other.dt, signal.dt, rel_tol=1e-4)
     ):

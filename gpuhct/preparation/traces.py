@@ -37,10 +37,12 @@ class Traces:
     """Raw records, `values[trace, time]`, or `values[setting, trace, time]`. They are not copied.
 
     `phase` is in radians: one for each trace, for each setting, or for all. `dt` is the time
-    between two points.
+    between two points. For a file that does not give it, it is None.
     """
 
-    def __init__(self, values: Numbers, phase: Numbers | None = None, *, dt: float = 1.0) -> None:
+    def __init__(
+        self, values: Numbers, phase: Numbers | None = None, *, dt: float | None = 1.0
+    ) -> None:
         array = np.asarray(checks.to_host(values))
         if array.dtype.kind not in "iuf" or not 1 <= array.ndim <= 3 or not array.size:
             raise InputError(
@@ -49,13 +51,16 @@ class Traces:
             )
         stack = array.reshape((1,) * (3 - array.ndim) + array.shape)
         self.parts = [Segments(lambda *at, own=own: own[at], *own.shape) for own in stack]
-        self.dt, self.origin = checks.positive("dt", dt), Origin()
+        self.dt = None if dt is None else checks.positive("dt", dt)
+        self.origin = Origin()
         self.phase = None if phase is None else self._for_each(phase)
         self.was_cut = False
         self._array: np.ndarray | None = array if array.ndim == 2 else None
 
     @classmethod
-    def stored(cls, parts: list[Segments], phase: Any, dt: float, origin: Origin) -> "Traces":
+    def stored(
+        cls, parts: list[Segments], phase: Any, dt: float | None, origin: Origin
+    ) -> "Traces":
         """Traces that stay in their files."""
         traces = cls([[0.0]], dt=dt)
         traces.parts, traces.origin, traces._array = parts, origin, None
@@ -77,7 +82,8 @@ class Traces:
         return sum(part.count for part in self.parts)
 
     def __repr__(self) -> str:
-        return f"Traces({len(self):,} of {self.points:,} points, dt={self.dt:g})"
+        dt = "unknown" if self.dt is None else f"{self.dt:g}"
+        return f"Traces({len(self):,} of {self.points:,} points, dt={dt})"
 
     @property
     def points(self) -> int:
@@ -185,7 +191,7 @@ class TraceRun(Run):
         return cls("The signal", partial(copy.copy, traces), drop_invalid)
 
     @classmethod
-    def of_vacuum(cls, vacuum: Any, dt: float, drop_invalid: bool = False) -> "TraceRun":
+    def of_vacuum(cls, vacuum: Any, dt: float | None, drop_invalid: bool = False) -> "TraceRun":
         traces = vacuum if isinstance(vacuum, Traces) else Traces(vacuum, dt=dt)
         return cls("The vacuum run", partial(copy.copy, traces), drop_invalid, is_vacuum=True)
 

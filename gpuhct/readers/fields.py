@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 from pathlib import Path
@@ -16,6 +16,10 @@ from gpuhct.errors import CodedWarning, InputError
 
 CHUNK_VALUES = 1 << 22
 PROBED = 50_000
+
+
+class SquareMatrixError(InputError):
+    """A matrix's series could be its rows or its columns."""
 
 
 @dataclass
@@ -61,10 +65,14 @@ class Field:
     shape: tuple[int, ...] = ()  # Not known for a column.
     get: Callable[[Any], np.ndarray] | None = None
     table: Table | None = None
-    number: int | None = None  # From 1, for a column or a row.
+    column: int = 0  # Its index in the table's chunks.
+    number: int | None = None  # From 1, as the user sees the file's columns or rows.
     place: str = ""  # Where it is in the file, for a field with no title.
     scale: tuple[float, float] = (1.0, 0.0)  # Its values are gain × stored + offset.
     step: float | None = None  # Seconds between its values, if the file says.
+    written: tuple[str, ...] = ()  # How the file itself names it, if its title differs.
+    earlier_number: int | None = None  # Its number in release 0.2.0, if that was another.
+    dims: tuple[str, ...] = ()  # The names of all its axes, if the file gives them.
 
     @property
     def size(self) -> int:
@@ -81,6 +89,10 @@ class Field:
     @property
     def is_series(self) -> bool:
         return self.table is not None or len(self.axes) == 1
+
+    @property
+    def is_complex(self) -> bool:
+        return self.get is not None and np.iscomplexobj(self.get((slice(1),) * len(self.shape)))
 
     def __str__(self) -> str:
         place = self.place or ("" if self.number is None else f"column {self.number}")
@@ -103,7 +115,15 @@ class Field:
             if values.base is not None
             else values.astype(float, copy=False)
         )
+        return self.scaled(values)
+
+    def scaled(self, values: np.ndarray) -> np.ndarray:
         return values if self.scale == (1, 0) else values * self.scale[0] + self.scale[1]
+
+    def holding(self, values: np.ndarray) -> "Field":
+        """With the same names, and these true values in memory."""
+        held = {"shape": values.shape, "get": values.__getitem__, "table": None}
+        return replace(self, **held, scale=(1.0, 0.0))  # type: ignore[arg-type]
 
     def along(self, axis: int, span: slice) -> np.ndarray:
         return self.read(tuple(span if k == axis else slice(None) for k in range(len(self.shape))))
@@ -118,18 +138,15 @@ class Field:
     def probe(self) -> np.ndarray:
         """Its first finite values."""
         if self.table is not None:
-            assert self.number is not None
             first = self.table.first
-            values = np.empty(0) if first is None else first.columns[self.number - 1][:PROBED]
-        elif not self.axes:
-            values = self.read(()).ravel()
+            values = np.empty(0) if first is None else first.columns[self.column][:PROBED]
         else:
             assert self.get is not None
-            longest = max(self.shape)
+            longest = max(self.shape, default=1)
             few = PROBED // min(longest, PROBED) + 1
             index = tuple(slice(PROBED if n == longest else few) for n in self.shape)
             values = np.asarray(self.get(index)).real.astype(float).ravel()
-        return values[np.isfinite(values)]
+        return self.scaled(values[np.isfinite(values)])
 
 
 @dataclass
@@ -142,6 +159,8 @@ class Content:
     vacuum_variance: float | None = None  # Only our own formats record it.
     warnings: tuple[CodedWarning, ...] = ()
     meta: dict[str, Any] = field(default_factory=dict)  # What else our own format records.
+    is_approximate: bool = False  # Whether the scale of its values is only roughly known.
+    segments: Callable[[], list[int]] | None = None  # The rows under each of its repeated headers.
     row_bytes: float = math.inf  # For a table, about how much of the file each row takes.
 
     def length(self, series: Field, path: Path) -> float:
@@ -153,13 +172,22 @@ def in_memory(title: str, values: np.ndarray, **more: Any) -> Field:
     return Field(title, values.shape, values.__getitem__, **more)
 
 
+def stacked(rows: Sequence[Field]) -> Field:
+    """Series of one length, as the rows of a matrix in their true values."""
+    if len({row.size for row in rows}) > 1 or not all(row.is_series for row in rows):
+        raise OSError("its segments differ in length")
+    resources.require(16 * len(rows) * rows[0].size, f"Reading {rows[0]}", "Save shorter files.")
+    return rows[0].holding(np.array([row.whole().ravel() for row in rows]))
+
+
 def chunks(name: str, fields: Sequence[Field]) -> Iterator[Chunk]:
     """Columns of one table, or arrays of one size, side by side."""
     lead = fields[0]
     if lead.table is not None:
-        numbers = [(each.number or 0) - 1 for each in fields]
         for chunk in lead.table.chunks():
-            yield chunk.taking(numbers)
+            taken = chunk.taking([each.column for each in fields])
+            taken.columns = list(map(Field.scaled, fields, taken.columns))
+            yield taken
         return
     label = f"{name}, {lead.place or repr(lead.title)}" if lead.place or lead.title else name
     word = "value" if lead.place else "row"
@@ -181,7 +209,7 @@ def series_in_rows(
     if layout in ("rows", "columns"):
         return layout == "rows"
     if rows == columns:
-        raise InputError(
+        raise SquareMatrixError(
             f"{name} has {rows} rows and {columns} columns. Say which are the phases with layout "
             "(--layout rows or --layout columns)."
         )
@@ -210,6 +238,6 @@ def split(name: str, matrix: Field, listed: int | None, layout: str | None) -> l
 
     table, word = Table(read), "row" if by_rows else "column"
     return [
-        Field("", (length,), table=table, number=i, place=f"{word} {i}")
+        Field("", (length,), table=table, column=i - 1, number=i, place=f"{word} {i}")
         for i in range(1, count + 1)
     ]

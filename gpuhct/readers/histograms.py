@@ -41,6 +41,9 @@ def pivoted(phase: np.ndarray, x: np.ndarray, counts: np.ndarray) -> tuple[np.nd
 def oriented(count: Field, bins: int, phases: int | None, layout: str | None) -> np.ndarray:
     """As [phase, bin], or [block, phase, bin]."""
     values = count.whole()
+    roles = [names.role(name) for name in count.dims]
+    if values.ndim == 2 and layout is None and roles.count("phase") == 1:
+        return values.T if roles[1] == "phase" else values
     fits = values.shape[-1] in (bins, bins - 1) and phases in (None, values.shape[-2])
     return values.T if values.ndim == 2 and (layout == "columns" or not fits) else values
 

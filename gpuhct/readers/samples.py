@@ -18,7 +18,7 @@ from gpuhct.readers.meaning import names, pairing
 from gpuhct.readers.meaning.pairing import Listed
 from gpuhct.readers.meaning.resolver import Resolver
 from gpuhct.readers.options import Reading
-from gpuhct.readers.source import Source
+from gpuhct.readers.source import CommonUnit, Source
 from gpuhct.storage.paths import are_names, expand, fingerprint
 
 
@@ -46,6 +46,10 @@ def sources(paths: Paths, reading: Reading) -> list[Source]:
         Source(path, plain, share, objection=objection, alone=len(files) == 1)
         for path, share in zip(files, pairing.shares(files, lists, reading), strict=True)
     ]
+    if reading.vacuum_variance is None:  # That could be in any of the files' units.
+        common = CommonUnit(replace(found[0]))
+        for source in found[1:]:
+            source.common = common
     if len(lists) == 1 and len(files) > 1:
         found = _with_one_phase_for_each_sample(found, lists[0])
         found[0].of_the_set = _order_warnings(expand(paths, "given"), files, lists[0], reading)
@@ -163,6 +167,9 @@ class _VacuumFile(Run):
         alike = alike.replace(piezo_column=reading.drive) if column is None else alike
         self.ways = [Source(path, alike, signal.listed, is_vacuum=True)]
         self.ways += [] if inside else [Source(path, plain, is_vacuum=True)]
+        common = signal.common or CommonUnit(replace(signal))
+        for source in self.ways:
+            source.common = common
 
     def chunks(self) -> Iterator[Chunk]:
         refusals = []

@@ -4,6 +4,7 @@ import itertools
 import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from gpuhct.options.declaration import no_effect
 from gpuhct.preparation.stream import Chunk, Notes, Run
 from gpuhct.readers import containers, fields, histograms
 from gpuhct.readers.fields import Content
-from gpuhct.readers.meaning import evidence, names, pairing, resolver
+from gpuhct.readers.meaning import evidence, names, pairing, resolver, selection
 from gpuhct.readers.meaning.pairing import Listed
 from gpuhct.readers.meaning.phasing import Phasing
 from gpuhct.readers.meaning.resolver import Resolver, Roles
@@ -33,6 +34,7 @@ class Source(Run):
     is_vacuum: bool = False
     objection: str | None = None  # To going by the files' names.
     alone: bool = True  # Whether it is the only file.
+    common: "CommonUnit | None" = None  # To which its x is converted. None leaves it as it is.
     of_the_set: list[CodedWarning] = field(default_factory=list)  # About all the files together.
     # These are complete once the file has been read.
     notes: Notes = field(default_factory=Notes)
@@ -56,6 +58,22 @@ class Source(Run):
         return sum(start.content.length(series, self.file) for series in start.roles.x)
 
 
+class CommonUnit:
+    """The unit of x in the first file, which is looked up only if another file states one."""
+
+    def __init__(self, first: Source) -> None:
+        self._first = first
+
+    @cached_property
+    def symbol(self) -> str | None:
+        with containers.readable(self._first.file):
+            return _Pass(self._first).unit()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Workers are not each to read the first file."""
+        return {"symbol": self.symbol}
+
+
 class _Pass:
     """One reading of a source."""
 
@@ -75,7 +93,7 @@ class _Pass:
         self.screen = RowScreen(
             self.name, self.reading.drop_invalid, bool(self.content.vacuum_variance)
         )
-        self.rails, self.samples = self.screen.series(), 0
+        self.rails, self.samples, self.gain = self.screen.series(), 0, 1.0
         self.phasing = Phasing(
             source.file,
             self.reading,
@@ -85,6 +103,7 @@ class _Pass:
             # Not this object's own methods: a cycle would keep the file's first chunk in memory.
             self.said.setdefault,
             source.notes.warn,
+            is_chosen=self.reading.phase_column is not None or self.roles.by_convention,
         )
         self.unrecorded = source.is_vacuum or self.reading.unrecorded
         saved = self.content.meta.get("origin")
@@ -98,7 +117,7 @@ class _Pass:
 
     def run(self) -> Iterator[Chunk]:
         source, roles = self.source, self.roles
-        source.notes.warn(*self.content.warnings, *filter(None, [roles.warning]))
+        source.notes.warn(*self.content.warnings, *roles.warnings)
         self._describe()
         if roles.count is not None:
             yield self._histogram()
@@ -116,38 +135,49 @@ class _Pass:
         ]
         source.pins = self._pins()
 
+    def unit(self) -> str | None:
+        """Of x, if its title or a remark states it."""
+        titles = [each.title or self.roles.label for each in self.roles.x]
+        stated = sorted(set(filter(None, map(names.signal_unit, titles))))
+        if len(stated) > 1:
+            raise InputError(
+                f"{self.name} gives x in {' and in '.join(stated)}. Convert them to one."
+            )
+        remarked = names.remarked_unit(self.content.remarks, titles[0], "voltage", "current")
+        return stated[0] if stated else remarked
+
     def _describe(self) -> None:
         roles, source = self.roles, self.source
-        for each in roles.x:
-            unit = names.signal_unit(each.title or roles.label)
-            if unit and source.notes.unit not in (None, unit):
-                raise InputError(
-                    f"{self.name} gives x in {unit} and in {source.notes.unit}. Convert one."
-                )
-            source.notes.unit = unit or source.notes.unit
+        source.notes.unit = unit = self.unit()
+        if unit and source.common and (common := source.common.symbol) not in (None, unit):
+            self.gain = names.conversion(self.name, unit, common, is_stated=False)
+            source.notes.unit = common
+            self.say(f"converted from {unit} to {common}")
         if len(roles.x) == 1 and (roles.unused or roles.phase):
             self.say(f"x is {roles.x[0]}")
         if roles.phase is not None:
             role = "phase" if self.reading.drive is None else self.reading.drive_kind
             self.say(f"the {role} is {roles.phase}")
         if ignored := [each for each in roles.unused if each.title and each.title != roles.label]:
-            self.say(f"not used: {resolver.listing(ignored)}")
+            self.say(f"not used: {selection.listing(ignored)}")
         if own := self.content.vacuum_variance:
             self.say(f"vacuum variance {own:g}, as it records")
         inside = [each for each in roles.unused if names.role(each.title) == "vacuum"]
-        if kinds := sorted({resolver.family_of(each) or resolver.handle(each) for each in inside}):
+        if kinds := sorted(
+            {selection.family_of(each) or selection.handle(each) for each in inside}
+        ):
             source.advice = f" It holds one itself: --vacuum-column {shlex.quote(kinds[0])}."
 
     def _pins(self) -> list[str]:
         roles, pins = self.roles, []
-        kinds = {resolver.family_of(each) for each in roles.x}
-        if len(roles.x) == 1 and resolver.handle(roles.x[0]):
-            pins.append(resolver.choices("x-column", roles.x))
+        kinds = {selection.family_of(each) for each in roles.x}
+        if len(roles.x) == 1 and selection.handle(roles.x[0]):
+            pins.append(selection.choices("x-column", roles.x))
         elif name := roles.label.split(" (")[0] or (len(kinds) == 1 and kinds.pop()):
             pins.append(f"--x-column {shlex.quote(name)}")
         if phase := roles.phase or roles.settings:
             role = "phase" if self.reading.drive is None else self.reading.drive_kind
-            pins.append(resolver.choices(f"{role}-column", [phase]))
+            pins.append(selection.choices(f"{role}-column", [phase]))
         if len(roles.x) > 1 and not roles.x[0].title and (roles.settings or self.source.listed):
             pins.append(f"--layout {resolver.direction(roles.x[0])}")
         return [*pins, f"--phase-unit {self.phasing.unit}"] if self.phasing.unit else pins
@@ -160,6 +190,7 @@ class _Pass:
         self.samples += x.size
         phase, drive = (beside, None) if self.reading.drive is None else (None, beside)
         units = self.content.vacuum_variance
+        x = x if self.gain == 1 else x * self.gain
         yield Chunk(x, phase, drive=drive, vacuum_variance=units, origin=self.origin)
 
     def _has_phase_for_each_sample(self) -> bool:
@@ -210,7 +241,7 @@ class _Pass:
 
     def _check_unnamed_phase(self, phase: fields.Field, span: float) -> None:
         """A column that only its place makes the phase may be a time or a temperature."""
-        count, pin = self.samples, resolver.choices("phase-column", [phase])
+        count, pin = self.samples, selection.choices("phase-column", [phase])
         if count < 100 or span == 0 or evidence.spans_a_turn(span, count):
             return
         if span < 0.5 and self.source.alone:
@@ -295,7 +326,11 @@ class _Pass:
         self.say(f"a histogram of {kind}, {found.phases.size} phases by {found.centres.size} bins")
         units = self.content.vacuum_variance
         return Chunk(
-            found.edges, found.phases, found.counts, vacuum_variance=units, origin=self.origin
+            found.edges * self.gain,
+            found.phases,
+            found.counts,
+            vacuum_variance=units,
+            origin=self.origin,
         )
 
     def _histogram_phases(self, count: int) -> np.ndarray:

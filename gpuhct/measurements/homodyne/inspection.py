@@ -5,7 +5,7 @@ import numpy as np
 from gpuhct.errors import InputError
 from gpuhct.preparation.stream import Run
 from gpuhct.readers import containers
-from gpuhct.readers.meaning import resolver
+from gpuhct.readers.meaning import selection
 from gpuhct.readers.source import Source
 
 _ROWS, _FIELDS = 3, 12  # That are shown.
@@ -16,7 +16,7 @@ def describe(source: Source, prepared: Run) -> tuple[bool, list[str]]:
     lines = []
     try:
         content = containers.read(source.file, source.reading, None)
-        lines += [f"  Holds {resolver.listing(content.fields)}"]
+        lines += [f"  Holds {selection.listing(content.fields)}"]
         with containers.readable(source.file):
             lines += [f"    {each}: {_some(each.probe)}" for each in content.fields[:_FIELDS]]
         lines += _read(prepared)

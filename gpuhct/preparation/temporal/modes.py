@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuhct import checks
+from gpuhct import checks, units
 from gpuhct.errors import CodedWarning, InputError
 from gpuhct.preparation.temporal.levels import Folds
 
@@ -16,7 +16,7 @@ SHAPES = {
     "exponential": lambda t: np.exp(-np.abs(t)) * (t >= 0),
     "two-sided": lambda t: np.exp(-np.abs(t)),
 }
-_SECONDS = {"ps": 1e-12, "ns": 1e-9, "us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1.0}
+_NARROWEST = 0.5  # Points. A shape of this width has over 96% of its weight in one.
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,17 +48,20 @@ class Mode:
         return f"Mode({self.values.size} points)"
 
 
-def in_points(text: str | float, dt: float, name: str) -> float:
+def in_points(text: str | float, dt: float | None, name: str) -> float:
     """A plain number counts points, and one with a unit such as ns is a time."""
-    match = re.fullmatch(r"\s*([-+]?[\d.]+(?:e[-+]?\d+)?)\s*([pnuµm]?s)?\s*", str(text))
-    if not match:
+    match = re.fullmatch(r"(?i)\s*([-+]?[\d.]+(?:e[-+]?\d+)?)\s*(\D*)", str(text))
+    unit = units.named(match[2], "time") if match else None
+    if not match or (match[2] and not unit):
         raise InputError(f"{name} has {text!r}. Give a number of points, or a time such as 20ns.")
-    if match[2] and dt == 1:
+    if unit is None:
+        return checks.finite(name, match[1])
+    if dt is None or dt == 1:  # An array's traces count their time in points by default.
         raise InputError(f"{name} is a time, but the traces' time step is unknown. Give it (--dt).")
-    return checks.finite(name, match[1]) * (_SECONDS[match[2]] / dt if match[2] else 1)
+    return checks.finite(name, match[1]) * unit.size / dt
 
 
-def given(mode: Any, points: int, dt: float) -> Mode:
+def given(mode: Any, points: int, dt: float | None) -> Mode:
     """From an array, a `Mode`, or text such as "gaussian:100,15"."""
     if isinstance(mode, str):
         name, _, numbers = mode.lower().partition(":")
@@ -71,6 +74,11 @@ def given(mode: Any, points: int, dt: float) -> Mode:
         if not width or not 0 <= place < points:
             raise InputError(
                 f"mode {mode!r} needs a width, and a place within the {points} points."
+            )
+        if abs(width) < _NARROWEST:
+            raise InputError(
+                f"mode {mode!r} is {abs(width):.2g} points wide, which is narrower than a point. "
+                "Check its unit, and the time step (--dt)."
             )
         mode = SHAPES[name]((np.arange(points) - place) / width)
     values = checks.axis("mode", np.squeeze(checks.to_host(getattr(mode, "values", mode))))

@@ -50,7 +50,7 @@ class Projection(Step):
             self._take_off(self.baseline)
         self.curves = {
             "mode": mode.values.tolist(),
-            "dt": [self.dt],
+            "dt": [self.dt or 1.0],
             "spectrum": mode.spectrum.tolist(),
         }
         self.uncertainty = Uncertainty()
@@ -121,7 +121,7 @@ class Projection(Step):
         return x
 
 
-def _range(text: str, points: int, dt: float) -> slice:
+def _range(text: str, points: int, dt: float | None) -> slice:
     ends = [round(modes.in_points(end, dt, "baseline")) for end in str(text).split(":")]
     if len(ends) != 2 or not 0 <= ends[0] < ends[1] <= points:
         raise InputError(f"baseline is {text!r}. Give a range within the trace, such as 0:40.")

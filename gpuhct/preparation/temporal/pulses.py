@@ -57,6 +57,8 @@ def period_of(traces: Any, asked: float | str) -> float:
 
 def cut(part: Segments, period: float, points: int) -> list[Segments]:
     """Each trace as windows of `points`. Any pulses are centred, to the nearest point."""
+    if part.count > 1 and points == part.points == round(period):  # The file has cut it already.
+        return [part]
     if not 1 <= points <= math.ceil(period) or part.points < 2 * period:
         raise InputError(
             f"Windows of {points} points every {period:g} do not fit records of {part.points:,}. "

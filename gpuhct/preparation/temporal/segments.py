@@ -1,7 +1,7 @@
 """Traces as they are stored: read a piece at a time, in their own type."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,6 +30,9 @@ class Segments:
             raise InputError(f"Traces are real numbers, not {raw.dtype}. Give one real channel.")
         usual = raw.dtype.isnative and raw.dtype.char not in "eg"
         return raw if usual else raw.astype(np.float64)
+
+    def times(self, factor: float) -> "Segments":
+        return replace(self, gain=self.gain * factor, offset=self.offset * factor)
 
     def volts(self, rows: slice, columns: slice = slice(None)) -> np.ndarray:
         return self.stored(rows, columns).astype(np.float64) * self.gain + self.offset

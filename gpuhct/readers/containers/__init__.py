@@ -8,8 +8,9 @@ from pathlib import Path
 
 import h5py
 
-from gpuhct.errors import InputError
-from gpuhct.readers.containers import arrays, instruments, programs, sheets, streams, text
+from gpuhct.errors import CodedWarning, InputError
+from gpuhct.readers.containers import arrays, hdf5, instruments, programs, sheets, streams, text
+from gpuhct.readers.containers.instruments import records
 from gpuhct.readers.fields import Content
 from gpuhct.readers.options import Reading
 from gpuhct.storage import store
@@ -62,6 +63,19 @@ def readable(path: Path) -> Iterator[None]:
 
 def read(path: Path, reading: Reading, listed: int | None) -> Content:
     """`listed` is how many phases the user gave for this file."""
+    content = _content(path, reading, listed)
+    content.warnings += records.checked(path, records.kind_in_remarks(content.remarks))
+    if content.is_approximate and reading.vacuum_variance is not None:
+        said = (
+            f"The volts in {path} are approximate, and may be off by a tenth or more, so a stated "
+            "vacuum variance may not fit them. Give a vacuum run with the same settings, or save "
+            "the record as CSV."
+        )
+        content.warnings += (CodedWarning("approximate-volts", said),)
+    return content
+
+
+def _content(path: Path, reading: Reading, listed: int | None) -> Content:
     with readable(path):
         with path.open("rb") as file:
             magic = file.read(600)
@@ -71,17 +85,17 @@ def read(path: Path, reading: Reading, listed: int | None) -> Content:
         if magic.startswith(b"\x93NUMPY"):
             return Content(arrays.npy(path), "a NumPy array")
         if any(name.endswith(".npy") for name in members):
-            return Content(arrays.npz(path), "a NumPy archive")
+            return arrays.npz(path)
         if sheets.is_one(path, magic, members):
             return sheets.read(path, reading, listed)
         if h5py.is_hdf5(path):
-            return arrays.hdf5(path, matlab=magic.startswith(b"MATLAB"))
+            return hdf5.read(path, matlab=magic.startswith(b"MATLAB"))
         if magic.startswith(b"MATLAB") or (path.suffix.lower() == ".mat" and b"\0" in magic[:20]):
-            return Content(arrays.matlab(path), "MATLAB")
+            return arrays.matlab(path)
         if magic.startswith((b"PAR1", b"ARROW1")):
             return arrays.arrow(path, parquet=magic.startswith(b"PAR1"))
-        if recorded := instruments.read(path, magic):
-            return recorded
+        if reader := instruments.reader(path, magic):
+            return reader(path)
         stream = streams.of(path, magic, members)
         start = next(streams.pieces(stream, 1 << 16), b"")
         with stream.open() as file:

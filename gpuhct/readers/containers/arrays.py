@@ -1,24 +1,22 @@
-"""Binary files of named arrays: NumPy's, MATLAB's, HDF5, Parquet and Arrow."""
+"""Binary files of named arrays: NumPy's, MATLAB's, Parquet and Arrow."""
 
 import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from gpuhct import resources
-from gpuhct.errors import InputError, with_codes
 from gpuhct.readers import fields
+from gpuhct.readers.containers import attributes
 from gpuhct.readers.fields import Chunk, Content, Field, Table, in_memory
 from gpuhct.readers.meaning import names
-from gpuhct.storage import store
 
 _STREAM = "Save it as .npy or HDF5, which stream."
 
 
-def _lazy(title: str, array: Any, get: Callable[[Any], Any]) -> list[Field]:
+def lazy(title: str, array: Any, get: Callable[[Any], Any]) -> list[Field]:
     """A field, or one for each member of a record array, if it holds numbers."""
     if array.shape is None or 0 in array.shape:
         return []
@@ -41,10 +39,10 @@ def npy(path: Path) -> list[Field]:
         "F" if np.isfortran(mapped) else "C",
     )
     # Mapping it anew for each piece keeps the pages read so far out of this process's memory.
-    return _lazy("", mapped, lambda index: np.memmap(path, *layout)[index])
+    return lazy("", mapped, lambda index: np.memmap(path, *layout)[index])
 
 
-def npz(path: Path) -> list[Field]:
+def npz(path: Path) -> Content:
     with zipfile.ZipFile(path) as archive:
         resources.require(
             sum(each.file_size for each in archive.infolist()), f"Reading {path}", _STREAM
@@ -52,111 +50,44 @@ def npz(path: Path) -> list[Field]:
     with np.load(path) as members:
         found = {name: members[name] for name in members}
     arrays = {name: array for name, array in found.items() if isinstance(array, np.ndarray)}
-    return [
-        each for name, array in arrays.items() for each in _lazy(name, array, array.__getitem__)
-    ]
+    held = [each for name, array in arrays.items() for each in lazy(name, array, array.__getitem__)]
+    return described(held, arrays, "a NumPy archive")
 
 
-def matlab(path: Path) -> list[Field]:
+def described(held: list[Field], tree: Any, form: str) -> Content:
+    """With what the texts beside the arrays say of them, such as phase_unit = "deg"."""
+    facts = attributes.plain(dict(_texts(tree)))
+    held = [attributes.applied(each, {}, facts) for each in held] if facts else held
+    return Content(held, form, attributes.as_remarks(facts))
+
+
+def _texts(tree: Any, depth: int = 0) -> Iterator[tuple[str, Any]]:
+    """The texts of a tree and of its branches, and the numbers that scale an array."""
+    for key, value in tree.items() if isinstance(tree, dict) and depth < 3 else ():
+        items = value.flat if isinstance(value, np.ndarray) else value
+        first = next(iter(items), None) if isinstance(value, list | np.ndarray) else value
+        if str(key).lower() in ("unit", "units") and isinstance(value, dict):
+            yield from ((f"{name}_unit", unit) for name, unit in value.items())
+        elif isinstance(first, str | bytes) or str(key).endswith(("scale_factor", "add_offset")):
+            yield str(key), value
+        else:
+            yield from _texts(value, depth + 1)
+
+
+def matlab(path: Path) -> Content:
     from scipy.io import loadmat, whosmat
     from scipy.io.matlab import MatReadError
 
     try:
         declared = sum(np.prod(shape, dtype=float) for _, shape, _ in whosmat(path))
         resources.require(16 * declared, f"Reading {path}", "Save it with -v7.3, which streams.")
-        return list(nested("", loadmat(path, simplify_cells=True)))
+        tree = {k: v for k, v in loadmat(path, simplify_cells=True).items() if k[:2] != "__"}
+        return described(list(nested("", tree)), tree, "MATLAB")
     except MatReadError as error:
         raise OSError(error) from error
 
 
-def _text(value: Any) -> str:
-    value = np.ravel(value)[0] if np.size(value) == 1 else ""
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-
-
-def _label(item: Any) -> str:
-    """The phase that an attribute of a dataset or of its group gives, as a title would."""
-    for owner in (item, item.parent):
-        for key in owner.attrs:
-            if names.role(key) == "phase" and "unit" not in key.lower() and _text(owner.attrs[key]):
-                others = [
-                    _text(owner.attrs[k])
-                    for k in owner.attrs
-                    if k.lower() in (f"{key}_unit", f"{key}_units")
-                ]
-                unit = (names.unit(key) or (others and names.unit(f"({others[0]})")) or "").lstrip(
-                    "?"
-                )
-                return f"phase={_text(owner.attrs[key])}{unit}/"
-    return ""
-
-
-def hdf5(path: Path, matlab: bool) -> Content:
-    """MATLAB writes its axes in reverse, and its cells as references."""
-    found: list[Field] = []
-
-    def add(title: str, item: Any) -> None:
-        location = item.name
-
-        def get(index: Any) -> np.ndarray:
-            with store.opened(path) as root:
-                return root[location][index[::-1]].T if matlab else root[location][index]
-
-        if item.shape and item.size > 1 << 20 and not item.is_virtual and not item.external:
-            written = (
-                item.id.get_num_chunks() * np.prod(item.chunks, dtype=float)
-                if item.chunks
-                else item.id.get_storage_size()
-            )
-            if written < item.size / 1000:
-                raise InputError(
-                    f"{path}: {title!r} declares {item.size:,} values, but almost none were ever "
-                    "written. Check the acquisition, or cut the dataset to what it holds."
-                )
-        unit = _text(item.attrs.get("units", item.attrs.get("unit", "")))
-        for each in _lazy(f"{title} ({unit})" if unit else title, item, get):
-            each.shape = each.shape[::-1] if matlab else each.shape
-            found.append(each)
-
-    def visit(name: str, item: Any) -> None:
-        if not isinstance(item, h5py.Dataset) or name == "meta" or name.startswith("#"):
-            return
-        if h5py.check_ref_dtype(item.dtype):
-            for index, cell in enumerate(item[()].ravel()):
-                if isinstance(item.file[cell], h5py.Dataset):
-                    add(f"{name}[{index}]", item.file[cell])
-        elif item.attrs.get("MATLAB_class") != b"char":
-            labelled = names.angles_in(name) or names.role(name) == "phase"
-            add(name if labelled else _label(item) + name, item)
-
-    with store.opened(path) as root:
-        if "pandas_type" in next(iter(root.values()), root).attrs:
-            raise InputError(
-                f"{path} is a pandas HDF5 store. Save the frame with to_parquet or to_csv."
-            )
-        root.visititems(visit)
-        prose = "\n".join(f"{key}: {_text(root.attrs[key])}" for key in root.attrs)
-    content = Content(_gathered(found), "HDF5", prose)
-    if (kind := store.kind_of(path)) == "traces":
-        step = store.read(path, kind, arrays=False, verify=False)[0]["dt"]
-        for each in found:
-            each.step = step
-    elif kind == "scan":
-        raise InputError(f"{path} holds no homodyne data. Give it alone.")
-    elif kind:
-        content.meta = store.read(path, "data", arrays=False)[0]
-        content.vacuum_variance, content.warnings = (
-            content.meta["vacuum_variance"],
-            tuple(
-                with_codes(
-                    content.meta["doubts"], content.meta.get("origin", {}).get("warning_codes")
-                )
-            ),
-        )
-    return content
-
-
-def _gathered(found: list[Field]) -> list[Field]:
+def gathered(found: list[Field]) -> list[Field]:
     """Where each group or cell has its own one phase, that goes into the titles beside it."""
     own = {
         each.title.rpartition("/")[0] + "".join(each.title.partition("[")[1:]): each
@@ -200,8 +131,15 @@ def arrow(path: Path, parquet: bool) -> Content:
             done += batch.num_rows
 
     table = Table(read) if titles else None
-    found = [Field(_named(title), table=table, number=i) for i, title in enumerate(titles, 1)]
-    return Content(found, "Parquet" if parquet else "Arrow", row_bytes=8 * len(schema))
+    found = [
+        Field(_named(title), table=table, column=i - 1, number=i)
+        for i, title in enumerate(titles, 1)
+    ]
+    facts = attributes.plain({k: v for k, v in (schema.metadata or {}).items() if k != b"pandas"})
+    for title, each in zip(titles, found, strict=True):
+        attributes.applied(each, attributes.plain(schema.field(title).metadata or {}), facts)
+    form = "Parquet" if parquet else "Arrow"
+    return Content(found, form, attributes.as_remarks(facts), row_bytes=8 * len(schema))
 
 
 def _named(column: Any) -> str:
@@ -209,14 +147,9 @@ def _named(column: Any) -> str:
     return "" if str(column).isdecimal() and int(column) < 10 else str(column)
 
 
-def remarks(tree: Any) -> str:
-    items = tree.items() if isinstance(tree, dict) else ()
-    return "\n".join(f"{key}: {value}" for key, value in items if isinstance(value, str))
-
-
 def nested(title: str, value: Any) -> Iterator[Field]:
     """The numeric arrays in a tree of structs, cells, objects and lists."""
-    yield from _gathered(list(_nested(title, value)))
+    yield from gathered(list(_nested(title, value)))
 
 
 def _nested(title: str, value: Any) -> Iterator[Field]:

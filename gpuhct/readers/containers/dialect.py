@@ -5,8 +5,12 @@ import math
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import islice, product
+from string import ascii_uppercase
 
+from gpuhct import units
 from gpuhct.errors import InputError
+from gpuhct.readers.containers import thousands
 from gpuhct.readers.meaning import names
 from gpuhct.readers.options import Reading
 
@@ -23,6 +27,9 @@ _UNIT = re.compile(
     re.I,
 )
 _SPELLING = str.maketrans({"−": "-", "–": "-", "d": "e", "D": "e", "E": "e", "\xa0": None})
+_SEGMENT_LINE = re.compile(
+    rf"(?i)\W*({names.SEGMENT})[ _]?(no|nr|number|index|id)?\W*\d+(\W+(of\W+)?\d*)?$"
+)
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _FIELDS_SEEN = 40  # Enough of a long line to tell how it is written.
 
@@ -46,6 +53,7 @@ class Dialect:
 
     def number(self, field: str) -> float:
         """NaN unless the whole field is a number as this file writes them."""
+        field = thousands.removed(field, self.decimal)
         if self.decimal == ",":
             field = "" if "." in field else field.replace(",", ".")
         text = field.translate(_SPELLING).lstrip("'").replace("*^", "e")
@@ -70,6 +78,9 @@ class Head:
     text_columns: frozenset[int]
     header: str | None  # The line of titles, which may recur where files were joined.
     summed: bool  # Whether a row that starts like `SUMMARY` is one, and no sample with that label.
+    letters: list[str]  # What Origin or a spreadsheet calls the columns, if the file has that.
+    block: re.Pattern[bytes] | None  # The lines that stand above each segment, if it has such.
+    whole_columns: tuple[int, ...]  # Of large whole numbers, in which a mark would be a thousand's.
 
 
 def sniff(name: str, lines: list[str], reading: Reading) -> Head:
@@ -104,7 +115,7 @@ def sniff(name: str, lines: list[str], reading: Reading) -> Head:
     for index in range(first - 1, -1, -1):
         row = rows[index]
         under_titles = index > 0 and any(masks[index]) and titled(index - 1)
-        sample = under_titles and not all(map(_UNIT.fullmatch, row))
+        sample = under_titles and not all(map(_is_unit, row))
         if row and not (sample or _is_damaged_row(row, masks[index], usual, width)):
             break
         start = index if row else start
@@ -113,9 +124,17 @@ def sniff(name: str, lines: list[str], reading: Reading) -> Head:
         rows[start : start + 30], dialect
     )
 
+    above = [line for line in lines[:start] if line.strip(" \t,;")]
+    lettered = next((line for line in above[-4:] if _are_letters(dialect.split(line), width)), None)
+    asked = [
+        str(name)
+        for name in (*reading.columns.values(), reading.channel, *(reading.axes or ()))
+        if name is not None
+    ]
     titles, header = _header(
-        [line for line in lines[:start] if line.strip(" \t,;")], dialect, width
+        [line for line in above if line is not lettered], dialect, width, asked
     )
+    letters, header = dialect.split(lettered)[:width] if lettered else [], header or lettered
     # Data in a column further down, as under a shorter column, make it a column of numbers.
     longest = max((len(row) for row in rows[start:] if len(row) <= len(titles)), default=width)
     width = max(width, longest) if dialect.delimiter != " " and header else width
@@ -124,8 +143,31 @@ def sniff(name: str, lines: list[str], reading: Reading) -> Head:
         for i in range(min(width, _FIELDS_SEEN))
         if not any(m[i] for m in masks[start:] if len(m) > i)
     )
+    block = _block_lines(above) if any(map(_SEGMENT_LINE.match, above)) else None
+    is_settled = reading.decimal or dialect.delimiter == ","
+    whole = () if is_settled else thousands.whole_columns(rows[start:])
     summed = bool(text) and not SUMMARY.match(lines[start])
-    return Head(dialect, start, (titles + [""] * width)[:width], text, header, summed)
+    return Head(
+        dialect, start, (titles + [""] * width)[:width], text, header, summed, letters, block, whole
+    )
+
+
+def _block_lines(above: list[str]) -> re.Pattern[bytes]:
+    """Lines like these, with any numbers. But a phase that changes must not be skipped."""
+    number, forms = r"[-+]?\d[-+\d.,eE]*", []
+    for line in (line.strip() for line in above if re.search(r"[A-Za-z]{2}", line)):
+        cells = re.split(r"[,;:\t]", line)
+        has_phase = names.angles_in(line) or any(names.role(cell) == "phase" for cell in cells)
+        forms.append(number.join(map(re.escape, [line] if has_phase else re.split(number, line))))
+    in_any_encoding = re.sub(r"[^\0-\x7f]", ".{1,3}", "|".join(forms))
+    return re.compile(rf"(?m)^[ \t]*(?:{in_any_encoding})[ \t]*$".encode())
+
+
+def _are_letters(cells: list[str], width: int) -> bool:
+    """Whether they are only A, B, C and so on, with or without Origin's (X) and (Y)."""
+    letters = [re.sub(r"\([XYZ]\d?\)$", "", cell) for cell in cells if cell]
+    due = ("".join(name) for size in (1, 2) for name in product(ascii_uppercase, repeat=size))
+    return len(letters) == width and letters == list(islice(due, width))
 
 
 def _are_column_numbers(rows: list[list[str]], dialect: Dialect) -> bool:
@@ -208,13 +250,18 @@ def _dialect(name: str, lines: list[str], reading: Reading) -> Dialect:
         and all(re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", line) for line in data)
     ):
         return _one_column_or_two(name, data, sample, best)
-    commas = [field for line in data for field in best.split(line) if "," in field]
-    if best.decimal == "," and all(
-        re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", field) for field in commas
-    ):
+    if best.delimiter == "," and '"' not in "".join(data):
+        return best
+    rows = [best.split(line) for line in data]
+    if thousands.are_marked_by(best.decimal, rows):
+        return Dialect(best.delimiter, "," if best.decimal == "." else ".")
+    cells = [cell for row in rows for cell in row]
+    commas = [cell for cell in cells if re.fullmatch(r"[-+−\d]+,\d+", cell)]
+    points = any(re.fullmatch(r"[-+−\d,]*\.\d+", cell) for cell in cells)
+    if commas and not points and thousands.are_marked_by(",", rows) is None:
         raise InputError(
             f"{name}: the comma in {commas[0]!r} may be a decimal mark or a thousands mark. Pass "
-            "decimal (--decimal)."
+            "decimal: --decimal , or --decimal ."
         )
     return best
 
@@ -259,30 +306,43 @@ def _titles(line: str, dialect: Dialect, width: int) -> list[str] | None:
     return ["", *titles] if len(titles) == width - 1 > 1 and all(map(names.role, titles)) else None
 
 
-def _is_angular_unit(cell: str) -> bool:
-    return not (names.unit(f"({cell})") or "?").startswith("?")
+def _is_unit(cell: str) -> bool:
+    is_angle = not (names.unit(f"({cell})") or "?").startswith("?")
+    return bool(_UNIT.fullmatch(cell) or is_angle or units.named(cell, "time", "voltage"))
 
 
-def _are_titles(cells: list[str]) -> bool:
+def _are_titles(cells: list[str], asked: list[str]) -> bool:
     """Whether a comment names the columns, and is no remark that happens to have as many words."""
     if any(re.search(r"[:=]\s*[-+]?\d", cell) for cell in cells):
         return False
-    known = ("phase", "x", "signal", "vacuum")
-    return any(names.role(cell) in known for cell in cells) or all(map(_UNIT.fullmatch, cells))
+    if any(
+        name in (cell, names.bare(cell)) for name in asked for cell in cells if not name.isdecimal()
+    ):
+        return True
+    known = ["x", "signal", "vacuum"]
+    if len(cells) > 1 or re.fullmatch(r"[^\s:]+", names.bare(cells[0])):
+        known.append("phase")  # One column's title could be any remark at all.
+    is_scope = len(cells) > 1 and all(map(names.channel, cells[1:]))
+    return (
+        is_scope
+        or any(names.role(cell) in known for cell in cells)
+        or all(map(_UNIT.fullmatch, cells))
+    )
 
 
-def _header(above: list[str], dialect: Dialect, width: int) -> tuple[list[str], str | None]:
+def _header(
+    above: list[str], dialect: Dialect, width: int, asked: list[str]
+) -> tuple[list[str], str | None]:
     """The titles, with any row of units joined on, and their line."""
-    units = [""] * width
+    stated = [""] * width
     # Origin writes units and then comments under the titles, so the last line need not be them.
     stacked = [_titles(line, dialect, width) for line in above[-3:]]
-    has_units = (
-        len(stacked) == 3 and all(stacked) and all(map(_UNIT.fullmatch, stacked[1] or ["?"]))
-    )
+    has_units = len(stacked) == 3 and all(stacked) and all(map(_is_unit, stacked[1] or ["?"]))
+    has_units = has_units and not all(map(names.phase_in, stacked[2] or [""]))
     above = above[:-1] if has_units and any(stacked[1] or []) else above
     last = (
         above[-2]
-        if len(above) > 1 and all(map(_UNIT.fullmatch, stacked[-1 - bool(has_units)] or ["?"]))
+        if len(above) > 1 and all(map(_is_unit, stacked[-1 - bool(has_units)] or ["?"]))
         else above[-1:] and above[-1]
     )
     for line in above[::-1][:20]:
@@ -293,15 +353,15 @@ def _header(above: list[str], dialect: Dialect, width: int) -> tuple[list[str], 
             return titles, line
         if titles is None or (any(dialect.mask(titles)) and not any(map(_UNIT.fullmatch, titles))):
             continue
-        if COMMENT.match(line) and not _are_titles(titles):
+        if COMMENT.match(line) and not _are_titles(titles, asked):
             continue
-        if not any(units) and all(_UNIT.fullmatch(t) or _is_angular_unit(t) for t in titles):
-            units = [f" ({unit.strip('()[]')})" if unit else "" for unit in titles]
+        if not any(stated) and all(map(_is_unit, titles)):
+            stated = [f" ({unit.strip('()[]')})" if unit else "" for unit in titles]
         elif any(names.role(title) or names.phase_in(title) for title in titles) or (
             line is last and not COMMENT.match(line)
         ):
             return [
                 title + unit
-                for title, unit in zip(titles, units + [""] * len(titles), strict=False)
+                for title, unit in zip(titles, stated + [""] * len(titles), strict=False)
             ], line
-    return [unit.strip() for unit in units], None
+    return [unit.strip() for unit in stated], None

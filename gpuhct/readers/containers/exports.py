@@ -2,20 +2,40 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
+
+from gpuhct.readers.fields import Field
+from gpuhct.readers.meaning import names
 
 Tidy = Callable[[bytes, bool], bytes]
+_TEKTRONIX_COLUMNS = 6  # For each channel: three of settings, the time, the voltage, and one empty.
 
 
-def tidier(start: bytes) -> tuple[str, Tidy] | None:
-    """The kind of export that starts like this, and what rewrites it."""
+@dataclass(frozen=True)
+class Export:
+    kind: str
+    tidy: Tidy
+    remarks: str = ""  # What `tidy` takes out.
+    label: Callable[[Field], None] = lambda column: None  # Adds what the plain table cannot say.
+
+
+def recognised(start: bytes) -> Export | None:
+    """The export that starts like this."""
     if start.startswith(b"LabVIEW Measurement"):
-        return "LabVIEW text", _labview(start)
+        step = re.search(rb"(?m)^Delta_X[\t,]([^\t\n]*)", start)
+        remarks = f"Sample interval: {step[1].decode('latin-1').replace(',', '.')}" if step else ""
+        return Export("LabVIEW text", _labview(start), remarks)
     if re.match(rb'"?Record Length"?,[^,\n]*,[^,\n]*,\s*[-+.\d]', start):
-        return "a Tektronix export", _tektronix
-    if re.match(rb"X,.*Start,Increment.*\nSequence,", start):
-        return "a Rigol export", _rigol
+        return _tektronix(start.decode("latin-1").replace('"', ""))
+    if step := re.match(rb"X,.*Start,Increment.*\nSequence,.*,([^,\n]+),?\n", start):
+        return Export("a Rigol export", _rigol, f"Sample interval: {step[1].decode('latin-1')}")
     if re.match(rb"x-axis,.*\nsecond,", start):
-        return "a Keysight export", _keysight
+        return Export("a Keysight export", _keysight, label=_as_keysight_names_it)
+    if b"\nXInc:," in start and (pairs := re.search(rb"\nTime Tags.*\n(.*)", start)):
+        head = start[: pairs.start(1)].decode("latin-1")
+        titles = head.partition("\n")[0].rstrip(", ").split(",")[1:]
+        if len(pairs[1].rstrip(b", ").split(b",")) == 2 * len(titles) > 2:
+            return _infiniium(head, titles)
     return None
 
 
@@ -43,10 +63,49 @@ def _rigol(block: bytes, first: bool) -> bytes:
     return _header(block, 2, titles) if first else block
 
 
-def _tektronix(block: bytes, first: bool) -> bytes:
+def _as_keysight_names_it(column: Field) -> None:
+    column.written = ("x-axis",) if column.number == 1 else (names.channel(column.title) or "",)
+
+
+def _tektronix(start: str) -> Export:
     """The settings stand in three columns beside the time and the voltage, for each channel."""
-    rows = (line.split(b",") for line in block.split(b"\n"))
-    return b"\n".join(b",".join(row[3:4] + row[4::6]) for row in rows)
+    rows = [line.split(",") for line in start.splitlines()[:40]]
+
+    def settings(channel: int) -> dict[str, str]:
+        first = channel * _TEKTRONIX_COLUMNS
+        return {row[first]: row[first + 1] for row in rows if row[first + 1 :] and row[first]}
+
+    def tidy(block: bytes, first: bool) -> bytes:
+        lines = (line.split(b",") for line in block.split(b"\n"))
+        return b"\n".join(b",".join(row[3:4] + row[4::_TEKTRONIX_COLUMNS]) for row in lines)
+
+    def label(column: Field) -> None:
+        column.earlier_number = place = column.column + 1
+        if place == 1:
+            column.number, column.title = 4, "time (s)"
+            return
+        column.number, own = 5 + (place - 2) * _TEKTRONIX_COLUMNS, settings(place - 2)
+        if source := own.get("Source"):
+            column.title = f"{source} ({own.get('Vertical Units') or 'V'})"
+
+    remarks = "\n".join(f"{name}: {value}" for name, value in settings(0).items())
+    return Export("a Tektronix export", tidy, remarks, label)
+
+
+def _infiniium(head: str, titles: list[str]) -> Export:
+    """Below its settings, a column of times stands before each segment or channel."""
+    lines = head.count("\n")
+
+    def tidy(block: bytes, first: bool) -> bytes:
+        rows = (line.split(b",") for line in block.split(b"\n")[lines * first :])
+        return b"\n" * lines * first + b"\n".join(b",".join(row[:1] + row[1::2]) for row in rows)
+
+    def label(column: Field) -> None:
+        place = column.column
+        column.title = f"{titles[place - 1].strip()} (V)" if place else "time (s)"
+        column.number = 2 * place or 1
+
+    return Export("an Infiniium export", tidy, head, label)
 
 
 def _labview(start: bytes) -> Tidy:

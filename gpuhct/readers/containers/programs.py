@@ -25,7 +25,7 @@ def read(stream: Stream, start: bytes) -> Content | None:
         r"\.json(\.\w+)?$", stream.name
     ):
         tree = _json(stream)
-        return Content(list(arrays.nested("", tree)), "JSON", arrays.remarks(tree))
+        return arrays.described(list(arrays.nested("", tree)), tree, "JSON")
     if start.startswith(b"IGOR\n"):
         return Content(_igor(stream), "Igor text")
     if re.search(rb"(?m)^# name: .*\n# type: ", start):

@@ -2,9 +2,10 @@
 
 import io
 from pathlib import Path
+from typing import Any
 
 from gpuhct.errors import InputError
-from gpuhct.readers.containers import text
+from gpuhct.readers.containers import extents, text
 from gpuhct.readers.containers.streams import Stream
 from gpuhct.readers.fields import Content
 from gpuhct.readers.options import Reading
@@ -19,13 +20,15 @@ def is_one(path: Path, magic: bytes, members: list[str]) -> bool:
 def read(path: Path, reading: Reading, listed: int | None) -> Content:
     import python_calamine
 
+    packed, left_out = extents.without_far_cells(path)
     try:
-        with path.open("rb") as file:
-            book = python_calamine.CalamineWorkbook.from_filelike(file)
-            sheets = {
-                name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-                for name in book.sheet_names
-            }
+        with packed as file:
+            book, sheets = python_calamine.CalamineWorkbook.from_filelike(file), {}
+            for name in book.sheet_names:
+                sheet = book.get_sheet_by_name(name)
+                if path.suffix.lower() == ".xls" and sheet.end and _is_mostly_empty(sheet):
+                    raise extents.too_sparse(path, sheet.end[0] + 1, sheet.end[1] + 1)
+                sheets[name] = sheet.to_python(skip_empty_area=False)
     except python_calamine.CalamineError as error:
         raise OSError(error) from error
     found = {}
@@ -38,7 +41,7 @@ def read(path: Path, reading: Reading, listed: int | None) -> Content:
             )
             lines = "".join("\t".join(map(_cell, row[left:])) + "\n" for row in rows).encode()
             stream = Stream(f"{path}, sheet {name!r}", lambda lines=lines: io.BytesIO(lines))  # type: ignore[misc]
-            as_text = Reading(delimiter="tab", decimal=reading.decimal, layout=reading.layout)
+            as_text = reading.replace(delimiter="tab")
             found[name] = text.read(stream, as_text, listed)
     if not found:
         raise InputError(f"{path}: no sheet has rows of numbers. Check the file.")
@@ -54,7 +57,17 @@ def read(path: Path, reading: Reading, listed: int | None) -> Content:
                 f"sheet {name!r}",
             )
     remarks = "\n".join(content.remarks for content in tables.values())
-    return Content([each for c in tables.values() for each in c.fields], "a spreadsheet", remarks)
+    columns = [each for content in tables.values() for each in content.fields]
+    segments = next(iter(tables.values())).segments if len(tables) == 1 else None
+    return Content(columns, "a spreadsheet", remarks, warnings=left_out, segments=segments)
+
+
+def _is_mostly_empty(sheet: Any) -> bool:
+    """Going by its first rows."""
+    if (sheet.end[0] + 1) * (sheet.end[1] + 1) < extents.LARGEST_AREA:
+        return False
+    rows = sheet.to_python(nrows=100)
+    return extents.SPARSEST * sum(cell != "" for row in rows for cell in row) < 100 * sheet.width
 
 
 def _is_number(cell: object) -> bool:

@@ -1,11 +1,13 @@
 """Delimited text, a block at a time. Arrow parses each block, and Python only those it refuses."""
 
 import itertools
+import math
 import re
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,29 +25,73 @@ from gpuhct.storage import store
 _MOST_THREADS = 8
 _HEAD_LINES = 400
 _ARROW_COLUMNS = 4096
+_ROW = re.compile(rb'(?m)^[ \t"]*(?:[-+.\d]|[Nn]a[Nn])')
 _LONG_LINE = 1 << 19  # Bytes. A longer line is a series, and is never held as text.
 
 
 def read(stream: Stream, reading: Reading, listed: int | None) -> Content:
-    kind = "text"
-    if export := exports.tidier(next(streams.pieces(stream, 1 << 16), b"")):
-        kind, stream = export[0], replace(stream, tidy=export[1])
+    export = exports.recognised(next(streams.pieces(stream, 1 << 16), b""))
+    kind, stream = (export.kind, replace(stream, tidy=export.tidy)) if export else ("text", stream)
     lines = _first_lines(stream)
     head = sniff(stream.name, lines, reading)
+    if counted := _starts_with_its_count(stream, head, lines):
+        head = replace(head, start=head.start + 1)
     remarks = "\n".join(line for line in lines[: head.start] if line != head.header)
+    remarks += f"\n{export.remarks}" if export else ""
     form = f"{kind} split at {head.dialect}" if len(head.titles) > 1 else kind
     form += f", data from line {head.start + 1}" if head.start else ""
+    form += ", under their count" if counted else ""
     if reading.layout == "histogram":
         found = [_matrix(stream, head)]
-    elif reading.layout == "values" or _has_series_in_rows(stream, head, lines, reading, listed):
+    elif reading.layout == "values" or (
+        not export and _has_series_in_rows(stream, head, lines, reading, listed)
+    ):
         found = _rows(stream, head, joined=reading.layout == "values")
     else:
         table = Table(lambda: _chunks(stream, head))
         numbered = [(i, title) for i, title in enumerate(head.titles) if i not in head.text_columns]
-        found = [Field(title, table=table, number=i + 1) for i, title in numbered]
+        found = [Field(title, table=table, column=i, number=i + 1) for i, title in numbered]
+        if export:
+            for column in found:
+                export.label(column)
+        elif head.letters:
+            for column in found:
+                column.written = (head.letters[column.column],)
     row_bytes = np.mean([len(line) + 1 for line in lines[head.start :]])
     variance = store.labelled_variance(stream.name, remarks)
-    return Content(found, form, remarks, variance, row_bytes=float(row_bytes))
+    segments = partial(_segment_sizes, stream, head) if head.block else None
+    return Content(found, form, remarks, variance, segments=segments, row_bytes=float(row_bytes))
+
+
+def _starts_with_its_count(stream: Stream, head: Head, lines: list[str]) -> bool:
+    """Whether the first row is the number of the other rows, perhaps beside that of the columns."""
+    rows = [head.dialect.split(line) for line in lines[head.start :][:3]]
+    numbers = sorted(head.dialect.number(cell) for cell in rows[0] if cell)
+    seen = _rows_in("\n".join(lines[head.start + 1 :]).encode())
+    if seen < 10 or numbers[:-1] not in ([], [len(head.titles)]) or not numbers[-1] >= seen:
+        return False
+    count = numbers[-1]
+    if count % 1 or any(head.dialect.number(cell) == count + 1 for cell in rows[1]):
+        return False
+    above, total = _rows_in("\n".join(lines[: head.start + 1]).encode()), 0
+    for block in streams.blocks(stream):
+        if (total := total + _rows_in(block)) > above + count:
+            break
+    return total == above + count
+
+
+def _rows_in(text: bytes) -> int:
+    return len(_ROW.findall(text))
+
+
+def _segment_sizes(stream: Stream, head: Head) -> list[int]:
+    assert head.block is not None
+    sizes = [0]
+    for block in streams.blocks(stream):
+        first, *others = map(_rows_in, head.block.split(block))
+        sizes[-1] += first
+        sizes += others
+    return [size for size in sizes if size]
 
 
 def _first_lines(stream: Stream) -> list[str]:
@@ -167,11 +213,12 @@ def _matrix(stream: Stream, head: Head) -> Field:
     ]
     if len(rows) < 2 or len({len(row) for row in rows[1:]}) > 1:
         raise InputError(
-            f"{stream.name}: a histogram needs a row of bin centres, then equally long rows of a "
-            "phase and its bins."
+            f"{stream.name}: a matrix needs equally long rows. For a histogram they are the bin "
+            "centres, and then a phase and its bins in each."
         )
-    corner, rows[0] = rows[0][0], ["", *rows[0][1 - len(rows[1]) :]]
-    title = re.split(r"\\|/\s*x", corner)[0]
+    corner = rows[0][0]
+    rows[0] = [corner if len(rows[0]) == len(rows[1]) else "", *rows[0][1 - len(rows[1]) :]]
+    title = re.split(r"\\|/\s*x", corner)[0] if math.isnan(head.dialect.number(corner)) else ""
     return in_memory(title, np.array([[head.dialect.number(cell) for cell in row] for row in rows]))
 
 
@@ -197,13 +244,21 @@ def _chunks(stream: Stream, head: Head) -> Iterator[Chunk]:
 
 
 def _parsed(block: bytes, head: Head, name: str, first_line: int) -> Chunk:
+    block = head.block.sub(b"", block) if head.block else block
     if head.summed and _has_summary(block):
         return _by_python(block, head, name, first_line)
-    return (
+    chunk = (
         _by_arrow(block, head, name, first_line)
         or _by_arrow(_tidied(block, head), head, name, first_line)
         or _by_python(block, head, name, first_line)
     )
+    for values in (chunk.columns[i] for i in head.whole_columns if i < len(chunk.columns)):
+        if (rows := np.flatnonzero(values % 1 > 0)).size and np.abs(values[rows]).min() >= 1:
+            raise InputError(
+                f"{chunk.where(rows[0])} has {values[rows[0]]:g} among whole numbers, so its mark "
+                "may group thousands. Say which mark is the decimal one: --decimal , or --decimal ."
+            )
+    return chunk
 
 
 def _tidied(block: bytes, head: Head) -> bytes:

@@ -6,21 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from gpuhct import checks
+from gpuhct import checks, units
 from gpuhct.errors import InputError
 
 Unit = str | float | None  # A name, radians for each unit, or "?" and a name that is no angle.
-RADIANS = {"deg": math.pi / 180, "rad": 1.0, "mrad": 1e-3, "pi": math.pi, "turn": 2 * math.pi}
+RADIANS = {name: unit.size for name, unit in units.BY_SYMBOL.items() if unit.quantity == "angle"}
+_ROUNDING = 5e-3  # Of 2π, written to two decimals.
 _TERM = re.compile(r"([-+]?)((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)?\*?(pi|π)?(?:/([1-9]\d*\.?\d*))?")
-_NAMED = re.compile(r"deg(?:rees?)?|°|m?rad(?:ians?)?|turns?|cycles?")
-_SPELLINGS = {
-    "°": "deg",
-    "cycle": "turn",
-    "2pi": "turn",
-    "π": "pi",
-    "degree": "deg",
-    "radian": "rad",
-}
+_NAMED = re.compile(r"[a-zμµ]*(?:deg|rad)[a-z]*|°|turns?|cycles?")
 
 
 def _term(text: str) -> float | None:
@@ -30,8 +23,9 @@ def _term(text: str) -> float | None:
     return float(match[1] + (match[2] or "1")) * (math.pi if match[3] else 1) / float(match[4] or 1)
 
 
-def _spelled(name: str) -> str:
-    return _SPELLINGS.get(name.removesuffix("s"), name.removesuffix("s"))
+def _spelled(name: str) -> str | None:
+    unit = units.named(name, "angle")
+    return unit.symbol if unit else None
 
 
 def asked_unit(unit: Any) -> Unit:
@@ -39,7 +33,7 @@ def asked_unit(unit: Any) -> Unit:
     if unit is None:
         return None
     text = str(unit).lower().strip()
-    found = _spelled(text) if _spelled(text) in RADIANS else _term(text)
+    found = _spelled(text) or _term(text)
     if not found:
         raise InputError(
             f"phase_unit must be deg, rad, mrad, pi, turn, or the radians in a unit, not {unit!r}."
@@ -52,23 +46,32 @@ def parse(phases: Any) -> tuple[np.ndarray, str | None]:
     if not isinstance(phases, str):
         return checks.axis("phases", phases), None
     text = phases.lower()
-    units = {_spelled(name) for name in _NAMED.findall(text)} | (
-        {"rad"} if re.search("pi|π", text) else set()
-    )
+    text = re.sub(r"(?<=pi)(?=[a-z])", " ", text)
+    stated = {_spelled(name) or "?" for name in _NAMED.findall(text)}
+    stated |= {"rad"} if re.search("pi|π", text) else set()
     terms = [_term(term) for term in re.split(r"[\s,;:]+", _NAMED.sub("", text).strip())]
     values = [term for term in terms if term is not None]
-    if len(values) < len(terms) or len(units) > 1 or (":" in text and len(terms) != 3):
+    if (
+        len(values) < len(terms)
+        or len(stated) > 1
+        or "?" in stated
+        or (":" in text and len(terms) != 3)
+    ):
         raise InputError(
             f"phases is {phases[:60]!r}. Give a list in one unit such as 0,30,60deg, a range "
             "first:last:count such as 0:pi:20, or a file that lists them."
         )
-    unit = units.pop() if units else None
+    unit = stated.pop() if stated else None
     if ":" not in text:
         return checks.axis("phases", values), unit
     count = int(values[2]) if values[2] % 1 == 0 else values[2]
     return np.linspace(
         values[0], values[1], checks.integer("The count in phases", count, 1, 10**7)
     ), unit
+
+
+def may_be_radians(values: np.ndarray) -> bool:
+    return checks.extent("The phase", values) <= 2 * math.pi + _ROUNDING
 
 
 def radians(values: np.ndarray, unit: Unit, source: str) -> np.ndarray:
@@ -79,7 +82,7 @@ def radians(values: np.ndarray, unit: Unit, source: str) -> np.ndarray:
             "known here. Pass --phase-unit with deg, rad, pi, turn or the radians in one of its "
             "units. If it is a piezo's voltage, name it with --piezo-column to have that fitted."
         )
-    if unit is None and checks.extent(f"The phase in {source}", values) > 2 * math.pi + 5e-3:
+    if unit is None and checks.extent(f"The phase in {source}", values) > 2 * math.pi + _ROUNDING:
         raise InputError(
             f"{source}: the phases reach {np.abs(values).max():g}, beyond ±2π, and nothing says "
             "whether they are degrees or radians. Pass phase_unit (--phase-unit deg or "

@@ -81,8 +81,19 @@ def is_bell_shaped(field: Field) -> bool:
 
 
 def may_be_angle(field: Field) -> bool:
-    """Whether its title leaves that open."""
-    return names.role(field.title) is None and not (names.unit(field.title) or "").startswith("?")
+    """Whether its title leaves that open. A scope labels every channel as volts."""
+    if names.role(field.title) is not None:
+        return False
+    is_labelled = (names.unit(field.title) or "").startswith("?")
+    return not is_labelled or is_channel_of_angles(field)
+
+
+def is_channel_of_angles(field: Field) -> bool:
+    """Whether it is a scope's channel whose values, as radians, are all whole or half degrees."""
+    if not names.channel(field.title):
+        return False
+    halves = 2 * np.degrees(np.unique(values(field)))
+    return halves.size > 3 and np.ptp(halves) > 180 and np.abs(halves - halves.round()).max() < 0.02
 
 
 def are_bins(phase: Field | None, x: Field, count: Field) -> bool:

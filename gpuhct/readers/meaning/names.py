@@ -3,12 +3,17 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
+from gpuhct import units
+from gpuhct.errors import InputError
+from gpuhct.readers.meaning import underscores
+
 _PHASE = "phases|phase|phis|phi|thetas|theta|angles|angle|φ|θ"
+SEGMENT = "segment|seg|frame|trace|waveform|shot|record|acquisition|sweep|event"
 # Optics that have an angle of their own.
 _OPTICS = (
     "hwp|qwp|waveplate|plate|wp|pol|polariser|polarizer|polarisation|polarization|pump|squeezing"
@@ -29,38 +34,42 @@ _WORDS = {
     "signal": "value|values|voltage|volt|volts|signal|sig|amplitude|ampl|current|samples|data",
 }
 _SETS = {role: set(words.split("|")) for role, words in _WORDS.items()}
-_ANGULAR = {  # The first that matches counts, so "2π rad" is turns.
-    "turn": r"2 ?\*?(pi|π)( ?rad\w*)?|turns?|cycles?|cyc|revs?|revolutions?|waves?|fringes?",
-    "pi": r"(pi|π)( ?\*?rad\w*)?|rad ?/ ?(pi|π)",
-    "deg": r"deg(rees?)?|°",
-    "mrad": r"mrad",
-    "rad": r"rad(ians?|s)?",
-}
-_SIGNAL_UNIT = r"([mμunk]?)(v|volts?|a|amps?)"
+_ANGULAR = units.pattern("angle")
+_SIGNAL_UNIT = units.pattern("voltage", "current")
 _FOREIGN = (
-    r"[mμunp]?s|sec|seconds?|min|h|[kmg]?hz|m?k|°c|degc|°f|[mμun]?w|[mμunc]?m|[hkm]?pa|m?bar|dbm|%"
+    rf"{units.pattern('time', 'rate')}|m?k|°c|degc|°f|[mμun]?w|[mμunc]?m|[hkm]?pa|m?bar|dbm|%"
 )
-_NO_ANGLE = (
-    rf"{_SIGNAL_UNIT}|voltage|{_FOREIGN}|steps?|dac|adc|codes?|counts?|lsb|percent|grad|gon|arb|au"
-)
+# What a phase may be labelled with though it is in radians: an instrument's own unit, or none.
+_BLANKET = rf"{_SIGNAL_UNIT}|voltage|steps?|dac|adc|codes?|counts?|lsb|arb.*|a\.? ?u\.?"
+_NO_ANGLE = rf"{_BLANKET}|{_FOREIGN}|percent|grad|gon"
+_NO_UNIT = "columns?|files?|names?|order|titles?|lock|steps|quadrature|time|place|sync|loop"
 _QUALIFIERS = (
-    rf"|-|1|lo|local oscillator|set|measured|(un)?wrapped|fit(ted)?|estimated|corrected|{_PHASE}"
+    # Origin marks its columns (X), (Y), (X1) and so on.
+    r"|-|1|[xyz]\d?|lo|local oscillator|set|measured|(un)?wrapped|fit(ted)?|estimated|corrected|"
+    f"{_PHASE}"
 )
 
 _NUMBER = r"\d+(?:[.,p]\d+)?(?:e[-+]?\d+)?|\.\d+"
 _OVER = r"\s*(?:/|_?over_?|_?by_?|div)\s*"
+_AFTER_A_NUMBER = r"[mμu]?deg(?:rees?|s)?|°|(?:[mμun]|milli|micro)?rad(?:ians?|s)?|turns?"
 _ANGLE = re.compile(
     rf"(?P<word>(?<![a-z])(?:{_PHASE})[ _=:]*(?:-(?=-))?)?"
     r"(?P<sign>-|minus[_ ]?|neg[_ ]?|(?<![a-z])[mn])?\+?"
     rf"(?:(?:(?P<factor>{_NUMBER})(?:/(?P<under>\d+))?[ _*]?|(?<![a-z]))(?P<pi>pi|π)"
     rf"(?:{_OVER}(?P<over>\d+)|(?P<unclear>_?\d+)|(?![a-z]))"
-    rf"|(?P<number>{_NUMBER})(?:[ _]?(?P<unit>deg(?:rees?)?|°|mrad|rad(?:ians?)?|turns?)(?![a-z])"
+    rf"|(?P<number>{_NUMBER})(?:[ _]?(?P<unit>{_AFTER_A_NUMBER})(?![a-z])"
     r"|(?![\d.,]*[a-z])))"
 )
 _PI_AS_UNIT = re.compile(
     rf"(?:[(\[]|(?:{_PHASE}) ?/|(?<![a-z])(?:in|of|over)[ _])[ x×*(]*2? ?\*?(?:pi|π)"
     rf"(?![a-z]|{_OVER}\d)"
     rf"|^(?:lo[ _])?(?:{_PHASE})[ _]2?pi$"
+)
+_SLASH_OF_A_PATH = re.compile(
+    rf"/(?![^(\[]*[)\]])(?!\s*(?:[\d.(]+|{_ANGULAR}|{_NO_ANGLE})\W*$)", re.IGNORECASE
+)
+_CHANNEL = re.compile(
+    r"(?<![a-z])(?:ch|chan|channel|c|input|in|kanal|canal)[ _]?(\d+|(?<=[ _])[a-h])$"
 )
 
 
@@ -75,7 +84,7 @@ class Angle:
     named: bool  # Whether a word for the phase comes just before it.
 
 
-@lru_cache(4096)
+@lru_cache(65536)
 def _plain(name: str) -> str:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).replace("º", "°").replace("−", "-")
     return unicodedata.normalize("NFKC", spaced).lower()
@@ -83,9 +92,7 @@ def _plain(name: str) -> str:
 
 def leaf(title: str) -> str:
     """The last part of a path in a file. A slash before a unit or a denominator is none."""
-    units = "|".join((*_ANGULAR.values(), _NO_ANGLE))
-    parts = re.split(rf"/(?![^(\[]*[)\]])(?!\s*(?:[\d.(]+|{units})\W*$)", title, flags=re.I)
-    return parts[-1]
+    return _SLASH_OF_A_PATH.split(title)[-1]
 
 
 def _words(text: str) -> list[str]:
@@ -105,16 +112,16 @@ def is_vacuum(name: str) -> bool:
 def role(title: str) -> str | None:
     """What a title says: phase, x, signal (x if nothing else is), vacuum, count, edges or other."""
     found = angles_in(title)
-    bare = found[0].rest if found else title
-    words = _words(leaf(bare))
+    rest = found[0].rest if found else title
+    words = _words(leaf(rest))
     kinds = {kind for kind, known in _SETS.items() if known & set(words)}
-    stated = stated_unit(leaf(bare))
+    stated = stated_unit(leaf(rest))
     if "about" in kinds or ("phase" in kinds and "noise" in words):
         return "other"
     x_at_phase = bool(words) and words[0] in _SETS["x"] and "phase" in kinds  # As in x_theta.
     if not found and not x_at_phase and ("phase" in kinds or _angular(stated)):
         return "other" if stated and re.fullmatch("°[cf]|degc", stated) else "phase"
-    if is_vacuum(bare):
+    if is_vacuum(rest):
         return "vacuum"
     if "other" in kinds or (stated and re.fullmatch(_FOREIGN, stated)):
         return "other"
@@ -123,22 +130,22 @@ def role(title: str) -> str | None:
 
 def stated_unit(title: str) -> str | None:
     """What stands where a unit would: in brackets, after a slash or "in", or as the last word."""
-    text = re.sub(r"in units of|units of|multiples of", "in", _plain(title)).strip()
+    text = re.sub(r"(in[ _]+)?(units?|multiples?|fractions?)[ _]of", "in", _plain(title))
+    text = re.sub(r"(?<=[iπ])[ _-]units?(?![a-z])", "", text).strip()
     for match in reversed(re.findall(r"[(\[]\s*(?:in )?(.*?)\s*[)\]]", text)):
         if not re.fullmatch(_QUALIFIERS, match):
             return match
     text = re.sub(r"[(\[].*?[)\]]", "", text).strip()
     if match := re.search(r"(?:/|(?<![a-z])(?:in|over)[ _])\s*([^/]+)$", text):
         return match[1].replace("_", " ").replace("two ", "2")
-    known = "|".join(_ANGULAR.values())
-    match = re.search(rf"(?<![a-z\d])({known})$|(?<=[a-z][ _.])({_NO_ANGLE})$", text)
+    match = re.search(rf"(?<![a-z\d])({_ANGULAR})$|(?<=[a-z][ _.])({_NO_ANGLE})$", text)
     match = match or re.search(r"(?<![a-z])(deg(?:rees?)?|m?rad(?:ians?)?|°)(?![a-z])", text)
     return match[0] if match else None
 
 
 def _angular(stated: str | None) -> str | None:
-    text = (stated or "").lstrip("x×*/ ")
-    return next((unit for unit, form in _ANGULAR.items() if re.fullmatch(form, text)), None)
+    known = units.named((stated or "").lstrip("x×*/ "), "angle")
+    return known.symbol if known else None
 
 
 def unit(title: str) -> str | None:
@@ -153,19 +160,87 @@ def unit(title: str) -> str | None:
     return (_angular(parts[0]) if len(parts) == 1 else None) or f"?{stated}"
 
 
+def is_blanket(unit: str) -> bool:
+    """Whether a unit that is no angle says nothing of the size of one, as volts or "a.u." do."""
+    return bool(re.fullmatch(f"{_BLANKET}|{_FOREIGN}", unit.lstrip("?"))) and unit != "?%"
+
+
+def _remarks_on(subject: str, text: str) -> Iterator[tuple[str, bool]]:
+    """The unit in each remark on a subject, and whether the remark can mean nothing else."""
+    for remark in re.split(r"[\n,;\t]", re.sub(r"(units?)[\"' ]*[,;\t]+", r"\1: ", _plain(text))):
+        match = re.search(rf"(?<![a-z])(?:{subject})(?![a-z])(.*)", remark)
+        if not match or re.search(r"(?:[:=]\s*|^\s+)[-+]?\d(?! ?(pi|π))", match[1]):
+            continue  # It gives a value.
+        before = remark[: match.start()]
+        if set(_words(before)[-1:]) & _SETS["about"]:
+            continue
+        rest = re.sub(r"(?:(?<![a-z])in )?units?\W*[:=]|[:=]", " in ", match[1]).strip(" .\"'")
+        if stated := stated_unit(f"{match[0][:1]} {rest}"):
+            one_word = re.fullmatch(rf"(?:(?:is|are|given) )*in (?!(?:{_NO_UNIT})$)[a-z]+", rest)
+            about_units = re.search(r"units?\W*[:=]", remark)
+            yield stated.strip("\"'"), bool(about_units or (one_word and " in " in remark))
+
+
 def unit_in_prose(text: str) -> str | None:
-    """The unit in a remark such as "phase in degrees". A remark that gives a value is no such."""
-    found = set()
-    for remark in re.split(r"[\n,;\t]", _plain(text)):
-        match = re.search(rf"(?<![a-z])(?:{_PHASE})(?![a-z]).*", remark)
-        if not match or re.search(r"[:=]\s*[-+]?\d(?! ?(pi|π))", match[0]):
-            continue
-        if set(_words(remark[: match.start()])[-1:]) & _SETS["about"]:
-            continue
-        stated = stated_unit(re.sub(r"units?\W*[:=]|[:=]", " in ", match[0]).strip(" .")) or ""
-        if _angular(stated) or re.fullmatch(_NO_ANGLE, stated):
-            found.add(_angular(stated) or f"?{stated}")
-    return found.pop() if len(found) == 1 else None
+    """The unit in a remark such as "phase in degrees", in the form that `unit` gives."""
+    stated = {
+        _angular(each) or f"?{each}"
+        for each, is_certain in _remarks_on(_PHASE, text)
+        if is_certain or _angular(each) or re.fullmatch(_NO_ANGLE, each)
+    }
+    return stated.pop() if len(stated) == 1 else None
+
+
+def remarked_unit(text: str, title: str, *quantities: str) -> str | None:
+    """What a remark such as "time in ns" or "Vertical units: mV" gives as a column's unit."""
+    usual = "time|t|horizontal|x" if "time" in quantities else "vertical|y|voltage|signal|x"
+    subject = "|".join([usual, *map(re.escape, _words(leaf(title))[:1])])
+    known = {units.named(each, *quantities) for each, _ in _remarks_on(subject, text)} - {None}
+    return known.pop().symbol if len(known) == 1 else None  # type: ignore[union-attr]
+
+
+def is_about_another_device(remark: str) -> bool:
+    """Whether a phase in this line is a signal generator's, say, and not the local oscillator's."""
+    others = (
+        "output|out|generator|awg|sine|square|ramp|triangle|demod|demodulator|modulation|filter"
+    )
+    words = set(_words(remark))
+    return bool(words & set(others.split("|"))) and not words & {"lo", "oscillator"}
+
+
+def channel(title: str) -> str | None:
+    """The instrument's number or letter for a channel titled CH2, C2, Channel B or the like."""
+    match = _CHANNEL.search(_plain(bare(leaf(title))))
+    return match and (match[1].lstrip("0") or "0")
+
+
+def word(title: str) -> str:
+    """Its last part in lower case, without its unit, spaces or punctuation."""
+    text = re.sub(r"\s[(\[].*", "", title.lower())
+    text = re.sub(rf"(?<=[^\W_])(?:[(\[/_]| in )(?:{units.pattern('voltage')})[)\]]?$", "", text)
+    return re.sub(r"[\W_]", "", text.rpartition("/")[2])
+
+
+def is_time(title: str) -> bool:
+    words = set(_words(leaf(title)))
+    timed = words & {"time", "times", "t", "second", "seconds", "zeit"} and "trigger" not in words
+    return bool(timed or units.named(stated_unit(leaf(title)), "time"))
+
+
+def is_index(title: str) -> bool:
+    """Whether it counts the points of a record."""
+    counters = {"index", "idx", "n", "i", "no", "nr", "sample", "point", "points", "sequence"}
+    return bool(set(_words(leaf(title))) & counters) and not is_time(title)
+
+
+def is_segment_number(title: str) -> bool:
+    pattern = rf"(?:{SEGMENT})[ _]?(?:no\.?|nr|number|index|idx|id|#)?"
+    return bool(re.fullmatch(pattern, _plain(title)))
+
+
+def bare(title: str) -> str:
+    """Without the unit in brackets at its end."""
+    return re.sub(r"\s*[(\[][^(\[]*[)\]]$", "", title)
 
 
 def unit_in_file_name(name: str) -> str | None:
@@ -174,19 +249,38 @@ def unit_in_file_name(name: str) -> str | None:
 
 
 def signal_unit(title: str) -> str | None:
-    match = re.fullmatch(_SIGNAL_UNIT, stated_unit(leaf(title)) or "")
-    if not match or (match[0] == "a" and not re.search(r"[(\[]A[)\]]", title)):  # "Channel A".
-        return None
-    return match[1].replace("μ", "u") + match[2][0].upper()
+    stated = stated_unit(leaf(title))
+    known = units.named(stated, "voltage", "current")
+    in_brackets = re.search(rf"[(\[]\s*{re.escape(stated or '')}\s*[)\]]", _plain(title))
+    # Without them, a word such as the A of "Channel A" is too short to be taken for a current.
+    return known.symbol if known and (in_brackets or known.quantity == "voltage") else None
+
+
+def conversion(file: str, own: str, common: str, is_stated: bool) -> float:
+    """The factor from a file's unit to the common one, unless a scale `is_stated` in either."""
+    source, target = units.BY_SYMBOL[own], units.BY_SYMBOL[common]
+    if is_stated or source.quantity != target.quantity:
+        fix = "Convert them to one, or give a vacuum run." if is_stated else "Convert them to one."
+        raise InputError(
+            f"The files are in different units: {file} gives its values in {own}, and other data "
+            f"are in {common}. {fix}"
+        )
+    return source.size / target.size
 
 
 def angles_in(name: str, siblings: Iterable[str] = (), anywhere: bool = False) -> list[Angle]:
     """The angles in a name such as quad_-30deg, X-theta-0.45 or 3π/4 that could be the phase.
 
     A hyphen straight after a letter is a separator, unless a sibling name has a digit in its place.
-    A fraction that could also be a serial number, as in pi_4, counts as both.
+    A fraction that could also be a serial number, as in pi_4 or 30_0deg, counts as both.
     """
-    text, found = _plain(name), []
+    others = tuple(map(_plain, siblings)) if re.search(r"\d_\d|\w[-−]", name) else ()
+    spellings = underscores.spellings(_plain(name), others, _PHASE)
+    return [angle for text in spellings for angle in _angles_in(text, others, anywhere)]
+
+
+def _angles_in(text: str, siblings: tuple[str, ...], anywhere: bool) -> list[Angle]:
+    found = []
     for match in _ANGLE.finditer(_PI_AS_UNIT.sub(lambda unit: " " * len(unit[0]), text)):
         before, after = text[: match.start()], text[match.end() :]
         if match["number"] and not (match["unit"] or match["word"]):
@@ -195,7 +289,7 @@ def angles_in(name: str, siblings: Iterable[str] = (), anywhere: bool = False) -
             continue
         negative, start = bool(match["sign"]), text[: match.start("sign")]
         if match["sign"] == "-" and start[-1:].isalnum():
-            negative = any(re.match(re.escape(start) + r"\+?\d", _plain(each)) for each in siblings)
+            negative = any(re.match(re.escape(start) + r"\+?\d", each) for each in siblings)
         value = float(re.sub("[,p]", ".", match["number"] or match["factor"] or "1"))
         value /= float(match["under"] or 1) * float(match["over"] or 1) or math.inf
         readings = (

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from gpuhct.errors import CodedWarning, InputError
 from gpuhct.readers.fields import Field
-from gpuhct.readers.meaning import angles, evidence, names, pairing, resolver
+from gpuhct.readers.meaning import angles, evidence, names, pairing, resolver, selection
 from gpuhct.readers.meaning.pairing import Listed
 from gpuhct.readers.meaning.resolver import Roles
 from gpuhct.readers.options import Reading
@@ -23,32 +24,49 @@ class Phasing:
     objection: str | None  # To going by the files' names.
     say: Callable[[str], None]
     warn: Callable[[CodedWarning], None]
+    is_chosen: bool = False  # Whether more than a title makes its column the phase.
     unit: angles.Unit = None  # The last that was used.
 
     def radians(self, values: np.ndarray, stated: str | None) -> np.ndarray:
         if self.reading.drive is not None:  # Volts, from which the phase is yet to be fitted.
             return values
-        asked = self.reading.phase_unit
-        if asked and stated and asked != stated and not stated.startswith("?"):
-            self.warn(
-                CodedWarning(
-                    "phase-unit-conflict",
-                    f"{self.path} gives its phases in {stated}, but was read in {asked}, as asked.",
-                )
-            )
-        hinted = names.unit_in_prose(self.remarks) or names.unit_in_file_name(names.stem(self.path))
-        unit = asked or stated or hinted
-        if unit == "deg" and not (asked or stated) and 2.5 < np.ptp(values) < 6.3:
-            raise InputError(
-                f"{self.path}: a remark or its name says degrees, but the phases span only "
-                f"{np.ptp(values):.3g}. Pass phase_unit (--phase-unit rad or --phase-unit deg)."
-            )
+        unit = self._unit_of(values, stated)
         result, self.unit = angles.radians(values, unit, str(self.path)), unit or "rad"
         named = (
             f"phases in {unit}" if isinstance(unit, str) else f"{unit} rad for each unit of phase"
         )
         self.say(named if unit else "phases within ±2π, so radians")
         return result if self.reading.phase_sign == 1 else -result
+
+    def _unit_of(self, values: np.ndarray, stated: str | None) -> angles.Unit:
+        """The user's word wins, then a title, then a remark or the file's name."""
+        if asked := self.reading.phase_unit:
+            if stated and asked != stated and not stated.startswith("?"):
+                self._conflict(f"gives its phases in {stated}, but was read in {asked}, as asked.")
+            return asked
+        unit = stated or self._hinted_unit
+        if unit and names.is_blanket(unit) and self.is_chosen and angles.may_be_radians(values):
+            self._conflict(
+                f"gives its phases in {unit[1:]!r}, which is no angle. They were taken as radians. "
+                "Say so with --phase-unit rad, or give the radians in one unit. If they are a "
+                "piezo's voltage, name them with --piezo-column."
+            )
+            return "rad"
+        if unit == "deg" and not stated and 2.5 < np.ptp(values) < 6.3:
+            self._conflict(
+                f"has a remark or a name that says degrees, but the phases span only "
+                f"{np.ptp(values):.3g}. They were taken as radians. Pass --phase-unit rad or "
+                "--phase-unit deg."
+            )
+            return "rad"
+        return unit
+
+    @cached_property
+    def _hinted_unit(self) -> str | None:
+        return names.unit_in_prose(self.remarks) or names.unit_in_file_name(names.stem(self.path))
+
+    def _conflict(self, text: str) -> None:
+        self.warn(CodedWarning("phase-unit-conflict", f"{self.path} {text}"))
 
     def miscounted(self) -> InputError:
         count = 0 if self.listed is None else self.listed.values.size
@@ -71,7 +89,7 @@ class Phasing:
             if values.size != count:
                 raise InputError(
                     f"{self.path}: {roles.settings} has {values.size} phases, and they differ in "
-                    f"length from {resolver.listing(roles.x)}. Give one for each series or sample."
+                    f"length from {selection.listing(roles.x)}. Give one for each series or sample."
                 )
             phases = self.radians(values, names.unit(roles.settings.title))
             return phases, self._is_headed(roles, phases)
@@ -87,7 +105,10 @@ class Phasing:
     def _one(self, found: list[names.Angle], name: str) -> np.ndarray:
         angle = found[0]
         if len(found) > 1:
-            raise InputError(f"{self.path}: {name!r} has two angles. List the phases (--phases).")
+            both = " and ".join(f"{each.value:g} {each.unit or ''}".strip() for each in found)
+            raise InputError(
+                f"{self.path}: {name!r} has two angles ({both}). List the phases (--phases)."
+            )
         if angle.value and angle.value % 1 == 0 and not (angle.unit or self.reading.phase_unit):
             raise InputError(
                 f"{self.path}: the {angle.value:g} in {name!r} could be degrees, radians or a "
@@ -106,7 +127,10 @@ class Phasing:
         return np.concatenate([self._one(*pair) for pair in zip(found, titles, strict=True)])
 
     def _in_name(self) -> np.ndarray | None:
-        remarks = [each for line in self.remarks.splitlines() for each in names.angles_in(line)]
+        lines = (
+            line for line in self.remarks.splitlines() if not names.is_about_another_device(line)
+        )
+        remarks = [each for line in lines for each in names.angles_in(line)]
         remarked = [each for each in remarks if each.named and each.unit]
         found = [] if self.reading.ignore_names else pairing.angles_of(self.path)
         if found and self.objection:
@@ -114,11 +138,15 @@ class Phasing:
         if not found:
             return self._one(remarked, "its header") if remarked else None
         phase = self._one(found, names.stem(self.path))
-        if len(remarked) == 1 and not angles.agree(phase, self._one(remarked, "its header")):
-            raise InputError(
-                f"{self.path}: its name says {found[0].text}, but its header says "
-                f"{remarked[0].text}. Pass --ignore-names, or list the phases (--phases)."
-            )
+        if len(remarked) == 1:
+            radians = angles.radians(np.array(remarked[0].value), remarked[0].unit, "")
+            if not angles.agree(phase, radians * self.reading.phase_sign):
+                text = (
+                    f"{self.path}: its name says {found[0].text}, but its header says "
+                    f"{remarked[0].text}. The name was followed. To follow the header pass "
+                    "--ignore-names, or list the phases (--phases)."
+                )
+                self.warn(CodedWarning("phase-conflict", text))
         return phase
 
     def _check_titles(self, roles: Roles, phases: np.ndarray) -> None:
@@ -130,10 +158,12 @@ class Phasing:
             return
         own = [angles.radians(np.array(each[0].value), each[0].unit, "") for each in labels]
         if not angles.agree(np.array(own) * self.reading.phase_sign, phases[: len(own)]):
-            raise InputError(
-                f"{self.path}: the titles of {resolver.listing(roles.x)} contradict the list of "
-                "phases. Leave --phases out to go by the titles, or pass --ignore-names."
+            text = (
+                f"{self.path}: the titles of {selection.listing(roles.x)} contradict the list of "
+                "phases, which was followed. Leave --phases out to go by the titles, or pass "
+                "--ignore-names."
             )
+            self.warn(CodedWarning("phase-conflict", text))
 
     def _is_headed(self, roles: Roles, phases: np.ndarray) -> bool:
         """Whether numbers stand as titles: the phases themselves, or a count from 0 or 1."""
@@ -173,9 +203,9 @@ class Phasing:
             each for each in unused if evidence.may_be_angle(each) and evidence.like_phase(each)
         ]
         volts = [each for each in unused if _is_drive(each)]
-        advice = [f"name its column: {resolver.choices('phase-column', stepped)}"] * bool(stepped)
+        advice = [f"name its column: {selection.choices('phase-column', stepped)}"] * bool(stepped)
         advice += [
-            f"fit it to a piezo's voltage: {resolver.choices('piezo-column', volts)}"
+            f"fit it to a piezo's voltage: {selection.choices('piezo-column', volts)}"
         ] * bool(volts)
         advice += [
             "list it (--phases) or name its column (--phase-column)",

@@ -4,7 +4,6 @@ The user's word wins. Otherwise a role is assigned only when one reading fits an
 contradicts it. A refusal shows the candidates, and the options that settle it.
 """
 
-import fnmatch
 import shlex
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -12,10 +11,9 @@ from dataclasses import dataclass, field
 from gpuhct.errors import CodedWarning, InputError
 from gpuhct.readers.fields import Field, split
 from gpuhct.readers.meaning import evidence, names
+from gpuhct.readers.meaning.selection import Selection, choices, family_of, listing
 from gpuhct.readers.options import Reading
 from gpuhct.storage.paths import natural
-
-_SHOWN = 8
 
 
 @dataclass
@@ -28,62 +26,12 @@ class Roles:
     count: Field | None = None  # Makes it a histogram: a matrix, or a column beside x.
     label: str = ""  # The title of a matrix that `x` was split from.
     unused: list[Field] = field(default_factory=list)
-    warning: CodedWarning | None = None
+    warnings: list[CodedWarning] = field(default_factory=list)
     by_convention: bool = False  # Whether the phase is only the first of two unnamed columns.
-
-
-def handle(found: Field) -> str:
-    """What names a field in an option."""
-    return (
-        found.title.split(" (")[0]
-        if found.number is None or found.place.startswith("sheet")
-        else str(found.number)
-    )
-
-
-def listing(fields: list[Field]) -> str:
-    more = f" and {len(fields) - _SHOWN} more" if len(fields) > _SHOWN else ""
-    return (", ".join(map(str, fields[:_SHOWN])) or "no arrays of real numbers") + more
-
-
-def choices(option: str, fields: list[Field]) -> str:
-    return " or ".join(f"--{option} {shlex.quote(handle(each))}" for each in fields[:_SHOWN])
 
 
 def direction(series: Field) -> str:
     return "rows" if series.place.startswith(("row", "line")) else "columns"
-
-
-def family_of(found: Field) -> str | None:
-    labels = names.angles_in(found.title)
-    return names.family(labels[0].rest) if labels else None
-
-
-def select(name: str, fields: list[Field], asked: str | int | None, option: str) -> list[Field]:
-    """The fields that the user names: by title, by number, by what they share, or by a pattern."""
-    if asked is None:
-        return []
-    wanted = str(asked).casefold()
-
-    def spellings(each: Field) -> set[str]:
-        titles = each.title.casefold(), names.leaf(each.title).casefold()
-        return {
-            form for title in titles for form in (title, title.split(" (")[0], title.split(" [")[0])
-        }
-
-    tests = (
-        lambda each: str(asked) in (each.title, each.title.split(" (")[0]),
-        lambda each: wanted in spellings(each),
-        lambda each: wanted == str(each.number),
-        lambda each: wanted == family_of(each),
-        lambda each: any(fnmatch.fnmatchcase(title, wanted) for title in spellings(each)),
-    )
-    for test in tests:
-        if found := [each for each in fields if test(each)]:
-            return found
-    raise InputError(
-        f"{name}: {option} is {asked!r}, but it has {listing(fields)}. Columns count from 1."
-    )
 
 
 class Resolver:
@@ -105,9 +53,9 @@ class Resolver:
         matrices = [each for each in fields if not each.is_scalar]
         if len(matrices) == 1 and not matrices[0].is_series and self._numbered():
             fields = split(self.name, matrices[0], self.listed, reading.layout)
-        asked_x = self._asked(fields, reading.x_column, "x_column")
-        taken = self._asked(fields, reading.vacuum_column, "vacuum_column")
-        phase = self._phase([each for each in fields if each not in asked_x], fields)
+        self.selection = Selection.of(self.name, fields, reading.columns)
+        asked_x, taken = self._asked("x_column"), self._asked("vacuum_column")
+        phase = self._phase([each for each in fields if each not in asked_x])
         if phase in asked_x:
             raise InputError(f"{self.name}: phase_column and x_column name the same column.")
         free = [
@@ -118,23 +66,22 @@ class Resolver:
         roles = self._histogram(free, phase, asked_x) or self._samples(free, phase, asked_x)
         used = {*roles.x, roles.phase, roles.count}
         roles.unused = [each for each in free if each not in used]
+        roles.warnings += self.selection.warnings
         return roles
 
     def _numbered(self) -> bool:
-        reading = self.reading
-        asked = reading.x_column, reading.phase_column, reading.vacuum_column, reading.drive
-        return any(str(each).isdecimal() for each in asked)
+        return any(str(each).isdecimal() for each in self.reading.columns.values())
 
-    def _asked(self, fields: list[Field], asked: str | int | None, option: str) -> list[Field]:
+    def _asked(self, option: str) -> list[Field]:
         """One option serves many files, so a file without titles need not have the name."""
-        if not any(each.title for each in fields) and not str(asked).isdecimal():
-            return []
-        return select(self.name, fields, asked, option)
+        asked = self.reading.columns.get(option)
+        titled = any(each.title or each.written for each in self.selection.fields)
+        return self.selection.named(option) if titled or str(asked).isdecimal() else []
 
-    def _phase(self, free: list[Field], fields: list[Field]) -> Field | None:
-        if (drive := self.reading.drive) is not None:
-            return select(self.name, fields, drive, f"{self.reading.drive_kind}_column")[0]
-        found = self._asked(fields, self.reading.phase_column, "phase_column")
+    def _phase(self, free: list[Field]) -> Field | None:
+        if self.reading.drive is not None:
+            return self.selection.named(f"{self.reading.drive_kind}_column")[0]
+        found = self._asked("phase_column")
         if not found:
             found = [each for each in free if names.role(each.title) == "phase"]
             found = [each for each in found if not each.is_scalar] or found
@@ -170,21 +117,21 @@ class Resolver:
 
     def _samples(self, free: list[Field], phase: Field | None, asked: list[Field]) -> Roles:
         if phase is None and not asked and (labelled := self._labelled(free)):
-            return Roles(labelled, warning=self._left_out(free, labelled))
+            return Roles(labelled, warnings=self._left_out(free, labelled))
         known = phase.size if phase and phase.table is None and not phase.is_scalar else self.listed
         candidates = asked or self._candidates(free)
         if phase is None and (pair := self._unnamed_pair(free, candidates, asked, known)):
             return pair
-        warning = None
+        warnings: list[CodedWarning] = []
         if not asked:
-            candidates, warning = self._chosen(candidates, free, known, phase)
+            candidates, warnings = self._chosen(candidates, free, known, phase)
         x = candidates[0]
         if len(candidates) > 1 or self.unrecorded or phase is None or not side_by_side(phase, x):
             settings = None if self.unrecorded else phase
             if len(candidates) == 1 and not x.is_series and not self._flattened(x):
                 return self._matrix(x, settings, known)
-            return Roles(candidates, settings=settings, warning=warning)
-        return Roles(candidates, phase, warning=warning)
+            return Roles(candidates, settings=settings, warnings=warnings)
+        return Roles(candidates, phase, warnings=warnings)
 
     def _flattened(self, matrix: Field) -> bool:
         return self.reading.layout == "values" or self.listed == matrix.size
@@ -244,18 +191,18 @@ class Resolver:
             chosen += rivals
         return [each for each in free if each in set(chosen)]
 
-    def _left_out(self, free: list[Field], labelled: list[Field]) -> CodedWarning | None:
+    def _left_out(self, free: list[Field], labelled: list[Field]) -> list[CodedWarning]:
         """A series like the others, whose phase was not understood, must not vanish."""
         rank = self._ranked(labelled[-1])
         alike = [each for each in free if family_of(each) is None and self._ranked(each) == rank]
         alike = [each for each in alike if each not in labelled and not evidence.against_x(each)]
         if not alike:
-            return None
-        return CodedWarning(
-            "unused-series",
+            return []
+        text = (
             f"{self.name}: {listing(alike)} may hold samples too, but no phase was found in the "
-            "title, so that was left out. Rename it, or pick the series with --x-column.",
+            "title, so that was left out. Rename it, or pick the series with --x-column."
         )
+        return [CodedWarning("unused-series", text)]
 
     def _unnamed_pair(
         self, free: list[Field], candidates: list[Field], asked: list[Field], known: int | None
@@ -264,9 +211,15 @@ class Resolver:
         wide = self.reading.layout in ("columns", "rows")
         if asked:
             others = [each for each in free if each not in asked and not evidence.is_counter(each)]
-            if self.phase_is_elsewhere or len(others) != 1 or others[0].title or len(asked) > 1:
+            others = [each for each in others if names.role(each.title) != "other"]
+            if self.phase_is_elsewhere or len(others) != 1 or len(asked) > 1:
                 return None
-            return Roles(asked, others[0], by_convention=True)
+            if not others[0].title:
+                return Roles(asked, others[0], by_convention=True)
+            if not evidence.is_channel_of_angles(others[0]):
+                return None
+            warnings = [self._by_values(asked[0], others[0])] if self.want == "signal" else []
+            return Roles(asked, others[0], warnings=warnings, by_convention=True)
         if wide or known or len(candidates) != 2 or not side_by_side(*candidates):
             return None
         left, right = candidates
@@ -282,12 +235,11 @@ class Resolver:
             return None
         if not max(scores) and evidence.is_bell_shaped(phase):
             return None
-        warning = None
-        if (
-            swapped or any(map(str.isalpha, phase.title)) or self.phase_is_elsewhere
-        ) and self.want == "signal":
-            warning = self._by_values(x, None if self.unrecorded else phase)
-        return Roles([x], None if self.unrecorded else phase, warning=warning, by_convention=True)
+        guessed = swapped or any(map(str.isalpha, phase.title)) or self.phase_is_elsewhere
+        roles = Roles([x], None if self.unrecorded else phase, by_convention=True)
+        if guessed and self.want == "signal":
+            roles.warnings.append(self._by_values(x, roles.phase))
+        return roles
 
     def _by_values(self, x: Field, phase: Field | None) -> CodedWarning:
         also = "" if phase is None else f" and {phase} as the phase"
@@ -302,7 +254,7 @@ class Resolver:
 
     def _chosen(
         self, candidates: list[Field], free: list[Field], known: int | None, phase: Field | None
-    ) -> tuple[list[Field], CodedWarning | None]:
+    ) -> tuple[list[Field], list[CodedWarning]]:
         """One series, or one for each known phase."""
         titled = (self._ranked(candidates[0]) or 0) >= evidence.RANKS["signal"]
         noisy = [each for each in candidates if not evidence.is_clock(each)]
@@ -330,7 +282,7 @@ class Resolver:
         # An unnamed clock in front is a convention. Anything else rests on the values.
         plain = not dropped or (dropped == free[:1] and not dropped[0].title)
         doubtful = not plain and len(candidates) == 1 and self.want == "signal"
-        return candidates, self._by_values(candidates[0], None) if doubtful else None
+        return candidates, [self._by_values(candidates[0], None)] if doubtful else []
 
     def _without_constant_phase(self, pair: list[Field]) -> list[Field]:
         """A file for one phase may repeat that phase in an unnamed first column."""
