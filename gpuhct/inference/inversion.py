@@ -66,7 +66,8 @@ def blocks_of(
         )
     with Search(dim, efficiency=efficiency, **engine).measuring(data) as model:
         assert isinstance(model, Scan)
-        values = model.forward(model.backend.asarray(states.resized(rho, dim)))
+        state = model.backend.asarray(states.resized(rho, dim))
+        values = model.forward(state)
         rank = int((np.linalg.eigvalsh(rho) > 1e-6).sum())
         model.rescaled(values, min(parameters(len(rho), rank), dim**2))
         fitted = model.backend.to_host(values)
@@ -74,7 +75,7 @@ def blocks_of(
         parts = model.split(47 if dim <= MOST_DIRECT else 11, np.random.default_rng(0))
         estimates, shifts = (
             np.array([solve(part) for part in parts]),
-            [solve(s) for s in model.shifts(fitted)],
+            [solve(s) for s in model.shifts(state)],
         )
     return Blocks(estimates, Frame(), dim, 0.0, shifts, tail=float(rho.diagonal().real[dim:].sum()))
 

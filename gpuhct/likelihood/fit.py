@@ -166,8 +166,10 @@ def estimate(
             rank_choice=choice,
             iterations=ascent.iterations,
         )
-        fit = model.goodness(point.factor if point.columns else point.rho, correlation)
-        own = _warnings(result, _outliers(point), model.noise_model.information) + model.warnings()
+        state = point.factor if point.columns else point.rho
+        fit = model.goodness(state, correlation)
+        own = _warnings(result, _outliers(point), model.noise_model.information)
+        own += model.warnings(state)
     result.warnings = [*data.origin.warnings, *own, *fit.warnings()]
     return result
 

@@ -10,6 +10,7 @@ from gpuhct.errors import CodedWarning
 from gpuhct.hints import State
 
 _FALSE_ALARM = 1e-6
+ADVICE = "Check the units, the efficiency, dim, and whether the source or the phase drifted."
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Fit:
     by_time: np.ndarray | None  # [equal parts of the record, quantile]
     p_value: float
     drift_p_value: float | None
+    advice: str = ADVICE  # For a poor fit.
 
     def __repr__(self) -> str:
         drift = "" if self.drift_p_value is None else f", drift_p_value={self.drift_p_value:.2g}"
@@ -37,8 +39,7 @@ class Fit:
         return [
             CodedWarning(
                 "poor-fit",
-                f"The state does not fit the data (χ² test, p = {worst:.1g}). Check the units, the "
-                "efficiency, dim, and whether the source or the phase drifted.",
+                f"The state does not fit the data (χ² test, p = {worst:.1g}). {self.advice}",
             )
         ]
 

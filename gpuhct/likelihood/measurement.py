@@ -66,6 +66,6 @@ class Measurement(ABC):
         """How well ρ fits, or a factor of it if this model has `columns`. A summary cannot tell."""
         raise NotImplementedError
 
-    def warnings(self) -> list[CodedWarning]:
-        """About what these data can determine."""
+    def warnings(self, state: Array) -> list[CodedWarning]:
+        """About what these data can determine. `state` is their fit, as for `goodness`."""
         return []

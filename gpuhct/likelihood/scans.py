@@ -9,7 +9,7 @@ import numpy as np
 from gpuhct import resources
 from gpuhct.backends.protocol import Array
 from gpuhct.data.series import Correlation
-from gpuhct.likelihood.goodness import Fit
+from gpuhct.likelihood.goodness import ADVICE, Fit
 from gpuhct.likelihood.measurement import Measurement
 from gpuhct.likelihood.noise import NoiseModel
 from gpuhct.phasespace.operators import WignerGrid
@@ -18,37 +18,42 @@ from gpuhct.phasespace.operators import WignerGrid
 class Scan(Measurement):
     """Its observations estimate the values without bias. The arrays here are on the host."""
 
+    misfit_advice = ADVICE
+
     @abstractmethod
     def variances(self, values: np.ndarray) -> np.ndarray:
         """Of the observations, if these values are true."""
 
     @abstractmethod
-    def shifts(self, values: np.ndarray) -> list[np.ndarray]:
-        """What one standard error of each calibration does to the observations."""
+    def shifts(self, rho: Array) -> list[np.ndarray]:
+        """What one standard error of each calibration does to the observations of this state."""
 
     @abstractmethod
     def split(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """The observations as so many independent ones, whose mean they are."""
 
     @abstractmethod
-    def redrawn(self, values: np.ndarray, rng: np.random.Generator) -> NoiseModel:
-        """The noise model of a repeated experiment, with its calibration repeated too."""
+    def redrawn(
+        self, values: np.ndarray, shift: np.ndarray, rng: np.random.Generator
+    ) -> NoiseModel:
+        """The noise model of a repeated experiment, whose calibration errs by this `shift`."""
 
     @abstractmethod
-    def tested(self, values: np.ndarray) -> tuple[np.ndarray, float]:
+    def tested(self, values: np.ndarray, shifts: list[np.ndarray]) -> tuple[np.ndarray, float]:
         """A map [y, x] of the residuals in standard errors, and the p-value of the fit."""
 
     def goodness(self, state: Array, correlation: Correlation) -> Fit:
-        residuals, chance = self.tested(self.backend.to_host(self.forward(state)))
-        return Fit(residuals, None, chance, None)
+        residuals, chance = self.tested(
+            self.backend.to_host(self.forward(state)), self.shifts(state)
+        )
+        return Fit(residuals, None, chance, None, self.misfit_advice)
 
-    def replica(self, values: np.ndarray, rng: np.random.Generator) -> Self:
-        other = copy.copy(self)
-        other.noise_model = self.redrawn(values, rng)
+    def replica(
+        self, values: np.ndarray, shifts: list[np.ndarray], rng: np.random.Generator
+    ) -> Self:
+        other, shift = copy.copy(self), sum((rng.normal() * each for each in shifts), 0 * values)
+        other.noise_model = self.redrawn(values, shift, rng)
         return other
-
-    def miscalibration(self, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return sum((rng.normal() * shift for shift in self.shifts(values)), 0 * values)
 
     def require(self, outputs: int, fix: str) -> None:
         size = WignerGrid.lattice(self.dim).size

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpuhct import checks, kinds
-from gpuhct.errors import InputError
+from gpuhct.errors import CodedWarning, InputError
 from gpuhct.hints import ResultView
 from gpuhct.inference import figures, inversion
 from gpuhct.inference.intervals import Figures
@@ -18,19 +18,22 @@ from gpuhct.likelihood.fit import Search
 from gpuhct.likelihood.goodness import goodness_of_fit
 from gpuhct.likelihood.points import Point
 
+_IMPOSSIBLY_LOW = 4  # Standard errors. The vacuum is that low in one run of 30,000.
+
 
 class Scanning(kinds.Kind):
     """Its model is a `likelihood.scans.Scan`."""
 
     symbol: str  # Of the plane that it samples, in TeX.
     check_the_units: str  # What to do if the data reach too many photons.
+    check_the_calibration: str  # What to do if they give fewer than none.
 
     @abstractmethod
     def levels(self, data: Any, efficiency: float) -> int:
         """About how many Fock states the data reach."""
 
     @abstractmethod
-    def inverted_levels(self, above: np.ndarray) -> int:
+    def inverted_levels(self, data: Any, above: np.ndarray) -> int:
         """How many levels an unbiased estimate takes, if a fit has so much from each level up."""
 
     def low_moments(self, data: Any, efficiency: float) -> LowMoments | None:
@@ -60,7 +63,7 @@ class Scanning(kinds.Kind):
         rho, reason = asked.result.rho, "the noise is too large"
         found.moments = self.low_moments(data, asked.efficiency)
         try:
-            dim = self.inverted_levels(rho.diagonal().real[::-1].cumsum()[::-1])
+            dim = self.inverted_levels(data, rho.diagonal().real[::-1].cumsum()[::-1])
             estimates = inversion.blocks_of(
                 data, rho, dim, asked.efficiency, asked.costly, **asked.engine
             )
@@ -72,6 +75,13 @@ class Scanning(kinds.Kind):
         if found.moments:
             figures.add_moments(found, found.moments)
             figures.add_entropy(found, found.moments)
+            photons, spread = found.moments.photons()
+            if photons < -_IMPOSSIBLY_LOW * spread:
+                text = (
+                    f"No state can have produced these data: they give {photons:.3g} ± "
+                    f"{spread:.2g} photons, which is below zero. {self.check_the_calibration}"
+                )
+                found.notes.append(CodedWarning("negative-photon-number", text))
         found.withhold(reason, *asked.names)
 
     def replicator(
@@ -79,7 +89,9 @@ class Scanning(kinds.Kind):
     ) -> Callable[[np.random.Generator], Point]:
         model: Any = fitted.measurement
         model.rescaled(fitted.values, fitted.parameters)
-        redrawn = partial(model.replica, model.backend.to_host(fitted.values))
+        redrawn = partial(
+            model.replica, model.backend.to_host(fitted.values), model.shifts(fitted.rho)
+        )
         return lambda rng: fitted.under(redrawn(rng))
 
     def pictures(self, result: ResultView, data: Any) -> list[tuple[str, str, Any]]:

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated, TypedDict
 
 from gpuhct.kinds import REGISTERED
 from gpuhct.options.declaration import Option, Stage
+from gpuhct.options.scanning import ScanOptions
 
 if TYPE_CHECKING:
     from gpuhct.hints import ArrayLike, NDArray, PathLike, Paths
@@ -11,6 +12,7 @@ if TYPE_CHECKING:
 LAYOUTS = ("columns", "rows", "values", "histogram")
 SWEEPS = ("auto", "ramp", "triangle", "sawtooth", "sine")
 _HOMODYNE = ("homodyne",)
+_ALL = ("homodyne", "heterodyne", "parity")
 _FITTED_PHASE = ("sweep", "piezo_column", "monitor_column")
 
 
@@ -43,7 +45,7 @@ class TraceOptions(TextOptions, total=False):
         str | int | None,
         Option(
             Stage.TRACES,
-            "The detector's channel in files of traces: a name, or a number from 1.",
+            "The detector's channel in files of traces: its name, or its number on the instrument.",
             kinds=_HOMODYNE,
         ),
     ]
@@ -127,7 +129,7 @@ class TraceOptions(TextOptions, total=False):
     ]
 
 
-class ReadingOptions(TraceOptions, total=False):
+class ReadingOptions(TraceOptions, ScanOptions, total=False):
     """The keywords of `gpuhct.load`."""
 
     measurement: Annotated[
@@ -144,7 +146,7 @@ class ReadingOptions(TraceOptions, total=False):
             Stage.READ,
             "Where the measured values are: a title, a variable's name, or a column's number from "
             "1.",
-            kinds=("homodyne", "parity"),
+            kinds=_ALL,
             not_with=("channel",),
         ),
     ]
@@ -160,9 +162,9 @@ class ReadingOptions(TraceOptions, total=False):
         int | None,
         Option(
             Stage.READ,
-            "The samples for each phase behind a histogram of densities, or the shots behind each "
-            "parity.",
-            kinds=("homodyne", "parity"),
+            "The shots behind a histogram of fractions (for homodyne, at each phase), or behind "
+            "each parity.",
+            kinds=_ALL,
             least=1,
             not_with=("mode",),
         ),
@@ -222,7 +224,7 @@ class ReadingOptions(TraceOptions, total=False):
             Stage.UNITS,
             "A run with the signal in vacuum, which sets the offset and the units. It may be "
             "several files.",
-            kinds=("homodyne", "heterodyne", "parity"),
+            kinds=_ALL,
             names_files=True,
             flag_type=list[str],
             excludes=("vacuum_variance",),
@@ -235,7 +237,7 @@ class ReadingOptions(TraceOptions, total=False):
             Stage.UNITS,
             "A vacuum run inside the signal's own files: a title, a variable's name, or a number "
             "from 1.",
-            kinds=_HOMODYNE,
+            kinds=_ALL,
             excludes=("vacuum_variance", "vacuum"),
         ),
     ]
@@ -277,43 +279,6 @@ class ReadingOptions(TraceOptions, total=False):
             kinds=_HOMODYNE,
         ),
     ]
-    reference: Annotated[
-        "Paths | NDArray | None",
-        Option(
-            Stage.UNITS,
-            "For heterodyne: a run with the signal in vacuum. It may be several files.",
-            kinds=("heterodyne",),
-            names_files=True,
-            flag_type=list[str],
-        ),
-    ]
-    gain: Annotated[
-        float | None,
-        Option(
-            Stage.UNITS,
-            "For heterodyne: the power gain, in the units of the samples.",
-            kinds=("heterodyne",),
-        ),
-    ]
-    noise_photons: Annotated[
-        float | None,
-        Option(
-            Stage.UNITS,
-            "For heterodyne: the photons of noise that the amplifier adds.",
-            kinds=("heterodyne",),
-        ),
-    ]
-    contrast: Annotated[
-        float | None,
-        Option(
-            Stage.UNITS, "For parity: each value is offset + contrast * parity.", kinds=("parity",)
-        ),
-    ]
-    error: Annotated[
-        float | None,
-        Option(Stage.UNITS, "For parity: the standard error of each value.", kinds=("parity",)),
-    ]
-
     sweep: Annotated[
         str | None,
         Option(

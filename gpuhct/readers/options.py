@@ -3,8 +3,10 @@
 import os
 from pathlib import Path
 
+import numpy as np
+
 from gpuhct import checks, kinds
-from gpuhct.errors import CodedWarning
+from gpuhct.errors import CodedWarning, InputError
 from gpuhct.options.declaration import Values, reviewed
 from gpuhct.options.reading import ReadingOptions
 from gpuhct.readers.meaning import angles
@@ -25,6 +27,13 @@ class Reading(Values, of=ReadingOptions):
         }
         if self.offset not in (None, "fit"):
             plain["offset"] = checks.finite("offset", self.offset, '"fit" or ')
+        if self.alpha_scale != "vacuum":
+            plain["alpha_scale"] = checks.finite("alpha_scale", self.alpha_scale, '"vacuum" or ')
+        if self.axes is not None:
+            axes = self.axes.split(",") if isinstance(self.axes, str) else np.ravel(self.axes)
+            plain["axes"] = tuple(str(name).strip() for name in axes)
+            if len(axes) != 2:
+                raise InputError(f"axes is {self.axes!r}. Give two titles or numbers, as in x,y.")
         vars(self).update(plain)
 
     def review(self) -> list[CodedWarning]:
@@ -32,6 +41,12 @@ class Reading(Values, of=ReadingOptions):
         stated = self.stated()
         kinds.named(self.measurement).refuse_foreign(self.options[name] for name in stated)
         return reviewed(self.options, stated)
+
+    @property
+    def columns(self) -> dict[str, str | int]:
+        """What the options that name a column say."""
+        values = {name: getattr(self, name) for name in self.options if name.endswith("_column")}
+        return {name: value for name, value in values.items() if value is not None}
 
     @property
     def drive(self) -> str | int | None:

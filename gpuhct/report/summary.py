@@ -28,6 +28,7 @@ _LABELS = {
     "entropy": "Entropy",
     "fidelity": "Fidelity to the target",
 }
+_IMPOSSIBLE = {"parity-integral", "wigner-values", "negative-photon-number"}  # Warnings' codes.
 Rows = list[tuple[str, str]]
 
 
@@ -60,8 +61,15 @@ def answer(analysis: Analysis) -> str:
     def stated(name: str, sign: int = 1) -> str:
         return measured(sign * figures[name].value, figures[name].error)
 
-    if "mean_photons" in figures:
+    photons = figures.get("mean_photons")
+    if _IMPOSSIBLE & {getattr(warning, "code", None) for warning in analysis.result.warnings}:
+        return "No state can have produced these data. The warnings give the likely cause."
+    if photons and photons.value >= 0:
         said.append(f"{stated('mean_photons')} photons.")
+    elif photons and photons.high > 0:
+        said.append(f"Fewer than {photons.high:.{photons.digits()}f} photons.")
+    elif photons:
+        said.append("The photon number comes out below zero, so check the calibration.")
     if (least := figures.get("least_variance_db")) and least.high < -least.error / 2:
         bounded = "least_variance_db" in figures.bounds
         depth = f"at least {-least.high:.2f}" if bounded else stated("least_variance_db", -1)

@@ -18,7 +18,7 @@ from gpuhct.storage.atomic import writing
 from gpuhct.storage.damage import is_damage
 from gpuhct.version import __version__
 
-VERSIONS = {"result": 3, "data": 2, "part": 3, "checkpoint": 3, "traces": 1, "scan": 1}
+VERSIONS = {"result": 3, "data": 2, "part": 3, "checkpoint": 3, "traces": 1, "scan": 2}
 _TEXT_VERSION = 1  # Of samples as CSV.
 _PREFIX = "gpuhct-"
 _TEXT_LABEL = re.compile(r"gpuhct-data (\d+) vacuum_variance=([-+.\de]+)")

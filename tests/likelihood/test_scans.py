@@ -187,7 +187,7 @@ def test_counts_with_a_vacuum_scan():
     [
         (ALPHA, EXACT, {}, None),
         (ALPHA, EXACT * 2 / np.pi, {}, "look like W"),
-        (ALPHA * 1.2, EXACT, {"vacuum": np.exp(-2 * abs(ALPHA) ** 2)}, "Multiply α by 0.833"),
+        (ALPHA * 1.2, EXACT, {"vacuum": np.exp(-2 * abs(ALPHA) ** 2)}, "multiplies α by 0.833"),
         (ALPHA[::3, ::4], EXACT[::3, ::4], {}, "too few.*too coarse"),
         (ALPHA[9:-9, 10:-10], EXACT[9:-9, 10:-10], {}, "too near the origin"),
         (ALPHA, EXACT, {"error": 0.01}, "does not fit"),

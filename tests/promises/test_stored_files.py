@@ -171,3 +171,10 @@ def test_a_release_s_results_keep_their_warnings_and_count_as_done(kept, cli):
     assert "The trace is" in " ".join(gpuhct.load_result("warned.h5").warnings)
     assert gpuhct.load_result("fitted.h5").measurement == "heterodyne"
     assert "0 done, 2 skipped, 0 failed" in cli("batch", "jobs.toml")[2]
+
+
+def test_version_2_of_a_scan_keeps_the_scale_of_alpha_and_its_error():
+    scan = gpuhct.load(FIXTURES / "scan-v2.h5")
+    error = scan.origin.uncertainty.standard_errors(["alpha_scale"])[:, 0, 0]
+    assert scan.alpha_scale == pytest.approx(10, rel=3 * np.linalg.norm(error))
+    assert np.abs(scan.alpha).max() == pytest.approx(0.15 * 2**0.5 * scan.alpha_scale)

@@ -231,14 +231,38 @@ def iq_histograms(rng):
     return "run*.npz"
 
 
+def _parity(alpha):
+    turned = (alpha - ALPHA) * np.exp(-0.4j)
+    height = 1 / (4 * (LEAST * GREATEST) ** 0.5)
+    return height * np.exp(-(turned.real**2 / LEAST + turned.imag**2 / GREATEST) / 2)
+
+
 def parity_scan(rng):
     """With a contrast of 0.8 and an offset of 0.05, from 2000 shots at each point."""
     alpha = (np.linspace(-3.4, 3.4, 27) + 1j * np.linspace(-3.4, 3.4, 29)[:, None]).ravel()
-    turned = (alpha - ALPHA) * np.exp(-0.4j)
-    state = np.exp(-(turned.real**2 / LEAST + turned.imag**2 / GREATEST) / 2) / (
-        4 * (LEAST * GREATEST) ** 0.5
-    )
-    for name, parity in (("run0", state), ("vacuum0", np.exp(-2 * abs(alpha) ** 2))):
+    for name, parity in (("run0", _parity(alpha)), ("vacuum0", np.exp(-2 * abs(alpha) ** 2))):
         signal = 2 * rng.binomial(2000, (1.05 + 0.8 * parity) / 2) / 2000 - 1
         np.savez(f"{name}.npz", alpha=alpha, signal=signal)
     return "run*.npz"
+
+
+def ramsey_pairs(rng):
+    """In the drive's units. A third axis has the two signs of the vacuum and of the state."""
+    x, y = np.linspace(-3.4, 3.4, 29), np.linspace(-3.4, 3.4, 29)
+    alpha = x[:, None] + 1j * y
+    parities = np.dstack([np.exp(-2 * abs(alpha) ** 2), _parity(alpha)]).repeat(2, axis=2)
+    values = rng.normal(0.5 + 0.4 * parities * [1, -1, 1, -1], 0.005)
+    np.savez("run0.npz", a=x / 7, b=y / 7, excited=values)
+    return "run*.npz"
+
+
+def bare_wigner_function(rng):
+    x = np.linspace(-4.8, 4.8, 29)
+    np.save("run0.npy", rng.normal(_parity((x + 1j * x[:, None]) / 2**0.5) / np.pi, 0.005))
+    return "run*.npy"
+
+
+def iq_settings(rng):
+    for run in range(RUNS):
+        np.save(f"run{run}.npy", [amplified(rng, 6000, signal=False), amplified(rng, 6000)])
+    return "run*.npy"

@@ -110,6 +110,18 @@ CASES = {
     "IQ bootstrap": Case(labs.iq_samples, HETERODYNE | VACUUM | {"bootstrap": 4}),
     "IQ histograms": Case(labs.iq_histograms, HETERODYNE | VACUUM),
     "vacuum scan": Case(labs.parity_scan, PARITY | VACUUM | {"shots": 2000}, quick=True),
+    "IQ settings": Case(labs.iq_settings, HETERODYNE | {"pick": 1, "vacuum_pick": 0}),
+    "Ramsey pairs": Case(
+        labs.ramsey_pairs,
+        PARITY
+        | {"axes": "a,b", "axis_order": "re,im,extra", "alpha_scale": "vacuum"}
+        | {"pick": "2-3", "vacuum_pick": "0-1"},
+    ),
+    "bare W": Case(
+        labs.bare_wigner_function,
+        PARITY
+        | {"grid": "-4.8:4.8", "axis_order": "im,re", "quantity": "wigner", "convention": "qutip"},
+    ),
     "stated readout": Case(
         labs.parity_scan, PARITY | {"contrast": 0.8, "offset": 0.05, "error": 0.0222}
     ),

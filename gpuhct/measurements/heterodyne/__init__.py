@@ -25,6 +25,7 @@ class Heterodyning(Scanning):
     name, observations, symbol = "heterodyne", "IQ samples", "z"
     simulation_options = ("shots", "noise_photons")
     check_the_units = CHECK_THE_GAIN
+    check_the_calibration = "Check the noise photons, and that the gain was the same for both runs."
 
     def open(self, files: list[Path], reading: Reading, **engine: Any) -> HeterodyneFiles:
         return HeterodyneFiles(files, reading)
@@ -45,7 +46,7 @@ class Heterodyning(Scanning):
         excess = max(data._cells.radius(share) - math.sqrt(-math.log(share)), 0)
         return math.ceil((excess / math.sqrt(data.efficiency * efficiency) + 2.2) ** 2)
 
-    def inverted_levels(self, above: np.ndarray) -> int:
+    def inverted_levels(self, data: Heterodyne, above: np.ndarray) -> int:
         """Noise hides high levels from the fit, and leaving them out would bias the low ones."""
         dim = int((above > 2e-3).sum()) + 3
         if dim > inversion.MOST_DIRECT:

@@ -14,6 +14,7 @@ from gpuhct.errors import CodedWarning, InputError
 from gpuhct.hints import Numbers
 from gpuhct.measurements.heterodyne.cells import Cells
 from gpuhct.measurements.heterodyne.runs import BLOCKS, Edges, Run
+from gpuhct.options.declaration import no_effect
 
 # Of the uncertainty: z is off by an offset and a gain in each part, and Im z leans on Re z.
 PARAMETERS = ("offset_i", "offset_q", "gain_i", "gain_q", "skew")
@@ -26,7 +27,8 @@ class Heterodyne(Measured):
 
     `reference` is a run with the signal in vacuum. Any two of it, `gain` and `noise_photons` fix
     the units, and none has a default. The reference also gives `offset`, and the imbalance of Q
-    against I. With `edges`, a pair for I and for Q, the runs are histograms counts[I, Q].
+    against I. With `edges`, a pair for I and for Q, the runs are histograms counts[I, Q]. They may
+    hold fractions or densities, if `shots` gives the number of samples behind each.
     """
 
     measurement = "heterodyne"
@@ -39,13 +41,25 @@ class Heterodyne(Measured):
         gain: float | None = None,
         noise_photons: float | None = None,
         edges: tuple[Numbers, Numbers] | None = None,
+        shots: int | None = None,
         origin: Origin | None = None,
     ) -> None:
         check_units(reference is not None, gain, noise_photons)
         bins = None if edges is None else _edges(edges)
-        self.signal = Run.of("iq", iq, bins)
-        self.vacuum = None if reference is None else Run.of("reference", reference, bins)
+        self.signal = Run.of("iq", iq, bins, shots)
+        self.vacuum = None if reference is None else Run.of("reference", reference, bins, shots)
         self.origin = origin or Origin()
+        if shots is not None and bins is None:
+            self.origin = self.origin.with_warnings(
+                no_effect("shots", "on samples, which count themselves")
+            )
+        if self.signal.pooled_shape:
+            text = (
+                f"iq has shape {self.signal.pooled_shape}, and all its samples were pooled. If its "
+                "rows are different settings, give one of them. If they are repeats, give "
+                "iq.ravel()."
+            )
+            self.origin = self.origin.with_warnings(CodedWarning("pooled-runs", text))
         self.stated = {"gain": gain, "noise_photons": noise_photons}
         gain = None if gain is None else checks.positive("gain", gain)
         if noise_photons is not None and checks.finite("noise_photons", noise_photons) < 0:

@@ -75,10 +75,10 @@ class Husimi(Scan):
     def variances(self, values: np.ndarray) -> np.ndarray:
         return (np.maximum(values, 0) + 0.3 / self.total) / self.total
 
-    def shifts(self, values: np.ndarray) -> list[np.ndarray]:
+    def shifts(self, rho: Array) -> list[np.ndarray]:
         """The reference's error moves z by an offset, a gain and an imbalance."""
         x, y = np.meshgrid(*((edges[1:] + edges[:-1]) / 2 for edges in self.edges))
-        table, none = values.reshape(x.shape), np.zeros(x.shape)
+        table, none = self.backend.to_host(self.forward(rho)).reshape(x.shape), np.zeros(x.shape)
         flows = [(none + 1, none), (none, none + 1), (x, none), (none, y), (none, x)]
         changes = [
             np.gradient(table * u, x[0], axis=1) + np.gradient(table * v, y[:, 0], axis=0)
@@ -92,19 +92,19 @@ class Husimi(Scan):
         dealt = rng.multinomial(whole, np.full(count, 1 / count)).T * count
         return (self.counts.ravel() + (dealt - whole) * math.sqrt(self.time)) / self.total
 
-    def redrawn(self, values: np.ndarray, rng: np.random.Generator) -> Counts:
-        chances = np.maximum(self.counts.ravel() / self.total + self.miscalibration(values, rng), 0)
+    def redrawn(self, values: np.ndarray, shift: np.ndarray, rng: np.random.Generator) -> Counts:
+        chances = np.maximum(self.counts.ravel() / self.total + shift, 0)
         lumps = math.ceil(self.total / self.time)
         return self._noise_model(
             rng.multinomial(lumps, chances / chances.sum()) * (self.total / lumps)
         )
 
-    def tested(self, values: np.ndarray) -> tuple[np.ndarray, float]:
+    def tested(self, values: np.ndarray, shifts: list[np.ndarray]) -> tuple[np.ndarray, float]:
         from scipy.special import chdtrc
 
         seen, expected, *shifts = (
             pooled(each.reshape(self.counts.shape) * self.total / self.time, 24)
-            for each in (self.counts / self.total, values, *self.shifts(values))
+            for each in (self.counts / self.total, values, *shifts)
         )
         used, root = expected > 20, np.sqrt(np.maximum(expected, 1))
         residuals = np.where(used, (seen - expected) / root, np.nan)
@@ -119,7 +119,7 @@ class Husimi(Scan):
             )
         return residuals, float(chdtrc(max(misses.size - 1, 1), total))
 
-    def warnings(self) -> list[CodedWarning]:
+    def warnings(self, state: Array) -> list[CodedWarning]:
         from scipy.special import chdtrc
 
         found, vacuum = [], self.data.vacuum

@@ -22,10 +22,11 @@ Piece = tuple[int, np.ndarray, np.ndarray | None]
 class Run(ABC):
     values: np.ndarray  # As given. A run that stays in its files has none.
     edges: Edges | None = None
+    pooled_shape: tuple[int, ...] = ()  # Of samples that were given with more than one axis.
 
     @staticmethod
-    def of(name: str, given: "Numbers | Run", edges: Edges | None) -> "Run":
-        run = given if isinstance(given, Run) else _from_array(name, given, edges)
+    def of(name: str, given: "Numbers | Run", edges: Edges | None, shots: int | None) -> "Run":
+        run = given if isinstance(given, Run) else _from_array(name, given, edges, shots)
         if run.count < 2 * BLOCKS:
             raise InputError(f"{name} has {run.count} samples. Give at least {2 * BLOCKS}.")
         return run
@@ -93,7 +94,8 @@ class Sequential(Run):
 
 class Samples(Sequential):
     def __init__(self, values: np.ndarray) -> None:
-        self.values = values
+        self.values = values.ravel()
+        self.pooled_shape = values.shape if values.squeeze().ndim > 1 else ()
 
     @property
     def count(self) -> int:
@@ -132,15 +134,17 @@ class Histogram(Run):
             yield block, points, dealt[:, block]
 
 
-def _from_array(name: str, given: Numbers, edges: Edges | None) -> Run:
+def _from_array(name: str, given: Numbers, edges: Edges | None, shots: int | None) -> Run:
     values = np.asarray(checks.to_host(given))
     if edges is not None and not np.iscomplexobj(values):
         shape = edges[0].size - 1, edges[1].size - 1
-        if values.shape != shape or checks.real_array(name, values).min() < 0 or (values % 1).any():
+        if values.shape != shape or not checks.real_array(name, values).min() >= 0:
             raise InputError(
-                f"{name} has shape {values.shape}. With these edges it must be whole counts [I, Q] "
+                f"{name} has shape {values.shape}. With these edges it must be counts [I, Q] "
                 f"of shape {shape}."
             )
+        if (values % 1).any():
+            values = _counted(name, values, shots)
         return Histogram(values.astype(np.int64), edges)
     if values.dtype.kind in "iuf" and values.ndim == 2 and values.shape[1] == 2:
         values = values[:, 0] + 1j * values[:, 1]
@@ -149,4 +153,17 @@ def _from_array(name: str, given: Numbers, edges: Edges | None) -> Run:
             f"{name} must be finite complex samples I + iQ, or two columns I and Q. For a "
             "histogram give its edges."
         )
-    return Samples(values.ravel())
+    return Samples(values)
+
+
+def _counted(name: str, fractions: np.ndarray, shots: int | None) -> np.ndarray:
+    """Rounding the running sum keeps the total exact, and the tails too."""
+    if shots is None:
+        raise InputError(
+            f"{name} holds fractions, and not whole counts. Give the number of samples behind it "
+            "(--shots), since the errors rest on that."
+        )
+    running = fractions.cumsum(dtype=float) * (
+        checks.integer("shots", shots, 1) / fractions.sum(dtype=float)
+    )
+    return np.diff(np.rint(running), prepend=0).reshape(fractions.shape)

@@ -107,7 +107,7 @@ class Marginals(Measurement):
             options = options.replace(efficiency=efficiency)
         return linear.from_data([self.data], options)[0].rho
 
-    def warnings(self) -> list[CodedWarning]:
+    def warnings(self, state: Array) -> list[CodedWarning]:
         found, settings, dim = [], self.settings, self.dim
         if settings < dim:
             found.append(

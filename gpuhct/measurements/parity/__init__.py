@@ -9,8 +9,10 @@ import numpy as np
 from gpuhct import checks, states
 from gpuhct.backends.protocol import Backend
 from gpuhct.data.origin import Origin
-from gpuhct.measurements.parity.data import DisplacedParity, Readout
+from gpuhct.measurements.parity import dimension
+from gpuhct.measurements.parity.data import DisplacedParity
 from gpuhct.measurements.parity.model import Parity
+from gpuhct.measurements.parity.readout import Readout
 from gpuhct.measurements.parity.recording import ParityFiles
 from gpuhct.measurements.parity.simulation import simulate_parity
 from gpuhct.measurements.scanning import Scanning
@@ -22,6 +24,7 @@ class ParityScan(Scanning):
     name, observations, symbol = "parity", "displaced parities", r"\alpha"
     simulation_options = ("shots", "points")
     check_the_units = "Check the units of α, or give dim."
+    check_the_calibration = "Check the contrast, the offset and the scale of α."
 
     def open(self, files: list[Path], reading: Reading, **engine: Any) -> ParityFiles:
         return ParityFiles(files, reading)
@@ -34,15 +37,26 @@ class ParityScan(Scanning):
             "shots": data.shots,
         }
         arrays["readout_covariance"] = data.readout.covariance
-        return {"contrast": data.contrast, "offset": data.offset}, arrays
+        units = {"contrast": data.contrast, "offset": data.offset, "alpha_scale": data.alpha_scale}
+        return units, arrays
 
     def restore(
         self, meta: dict[str, Any], arrays: dict[str, Any], origin: Origin
     ) -> DisplacedParity:
         covariance = np.array(arrays.pop("readout_covariance"))
         data = DisplacedParity(**arrays, origin=origin)
-        data._calibrate(Readout(meta["contrast"], meta["offset"], covariance))
+        # The points were saved with their scale, which version 1 did not record.
+        scale, covariance = (
+            meta.get("alpha_scale", 1.0),
+            np.pad(covariance, (0, 3 - len(covariance))),
+        )
+        data._calibrate(Readout(meta["contrast"], meta["offset"], covariance, scale))
         return data
+
+    def dimension(
+        self, data: DisplacedParity, efficiency: float, unbiased: bool, **engine: Any
+    ) -> int:
+        return dimension.raised(data, super().dimension(data, efficiency, unbiased), **engine)
 
     def levels(self, data: DisplacedParity, efficiency: float) -> int:
         """From the outermost ring in which the scan stands above its noise."""
@@ -53,14 +67,19 @@ class ParityScan(Scanning):
         reach = (loud.max(initial=4) + 1) * 0.2
         return max(math.floor(min((reach + 0.5) ** 2 + 3, radii.max() ** 2 + 0.5)), 2)
 
-    def inverted_levels(self, above: np.ndarray) -> int:
-        return min(int((above > 1e-4).sum()) + 1, above.size)
+    def inverted_levels(self, data: DisplacedParity, above: np.ndarray) -> int:
+        """Few points leave no room for levels that are all but empty: they would add only noise."""
+        affordable = max(math.isqrt(2 * len(data) // 3), int((above > 5e-3).sum()))
+        return min(int((above > 1e-4).sum()) + 1, affordable, above.size)
 
     def model(self, backend: Backend, data: DisplacedParity, dim: int, efficiency: float) -> Parity:
         return Parity(backend, data, dim, efficiency)
 
     def calibration(self, data: DisplacedParity) -> str:
-        return f"Contrast {data.contrast:.5g}, offset {data.offset:.4g}."
+        scale, error = data.alpha_scale, data.alpha_scale * data.readout.covariance[2, 2] ** 0.5
+        said = f" α was multiplied by {scale:.5g}" if scale != 1 else ""
+        said += f" ± {error:.2g}, taking the cavity as cold." if error else "." * bool(said)
+        return f"Contrast {data.contrast:.5g}, offset {data.offset:.4g}.{said}"
 
     def simulate(self, state: np.ndarray, **options: Any) -> DisplacedParity:
         top = np.flatnonzero(states.populations(state) > 1e-6)[-1]

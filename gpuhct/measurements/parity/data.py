@@ -1,7 +1,6 @@
 """A cavity's displaced parity."""
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,69 +9,9 @@ from gpuhct import checks
 from gpuhct.data import Measured
 from gpuhct.data.origin import Origin
 from gpuhct.data.uncertainty import Nuisance
-from gpuhct.errors import CodedWarning, InputError
+from gpuhct.errors import InputError
 from gpuhct.hints import Numbers
-
-PARAMETERS = ("contrast", "level")  # Of the uncertainty. The level is the signal's offset.
-
-
-@dataclass(frozen=True)
-class Readout:
-    """signal = offset + contrast × parity. `covariance` is that of the two."""
-
-    contrast: float
-    offset: float
-    covariance: np.ndarray
-    warnings: tuple[CodedWarning, ...] = ()
-
-    @classmethod
-    def fitted(cls, alpha: np.ndarray, signal: np.ndarray) -> "Readout":
-        """From the vacuum's scan, which is exp(-2|α|²). Its centre and its width are left free."""
-        from scipy.optimize import least_squares
-
-        level, size = float(np.median(signal)), float(np.ptp(signal))
-        if size == 0 or alpha.size < 8 or np.abs(alpha).min() > 0.6:
-            raise InputError(
-                "The vacuum's scan shows no peak: it needs at least 8 points that vary, and some "
-                "near α = 0. Give contrast and offset."
-            )
-        scaled = (signal - level) / size
-
-        def misses(numbers: np.ndarray) -> np.ndarray:
-            contrast, offset, width, *centre = numbers
-            return (
-                offset
-                + contrast * np.exp(-0.5 * abs((alpha - complex(*centre)) / width) ** 2)
-                - scaled
-            )
-
-        height = scaled[np.abs(alpha).argmin()]
-        fits = (least_squares(misses, [height, 0, width, 0, 0]) for width in (0.5, 1.0))
-        fit = min(fits, key=lambda each: each.cost)
-        noise = math.sqrt(2 * fit.cost / (alpha.size - 5))
-        covariance = np.linalg.pinv(fit.jac.T @ fit.jac) * noise**2
-        errors, width, centre = np.sqrt(covariance.diagonal()), abs(fit.x[2]), complex(*fit.x[3:])
-        if not abs(fit.x[0]) > 6 * max(errors[0], noise / 6):
-            raise InputError("The vacuum's scan shows no peak above its noise. Check that file.")
-        warnings = []
-        if abs(width - 0.5) > max(4 * errors[2], 0.015):
-            warnings.append(
-                CodedWarning(
-                    "alpha-scale",
-                    f"α seems to be scaled wrongly: the vacuum's width is {width:.3f} ± "
-                    f"{errors[2]:.3f}, not 0.5. That biases the photon number. Multiply α by "
-                    f"{0.5 / width:.3f}, unless the cavity is warm.",
-                )
-            )
-        if abs(centre) > max(4.5 * errors[3:].max(), 0.03):
-            warnings.append(
-                CodedWarning(
-                    "alpha-offset",
-                    f"The vacuum's scan is centred on α = {centre:.2f}. Subtract that from α.",
-                )
-            )
-        contrast, offset = fit.x[:2] * size
-        return cls(contrast, offset + level, covariance[:2, :2] * size**2, tuple(warnings))
+from gpuhct.measurements.parity.readout import PARAMETERS, Readout
 
 
 class DisplacedParity(Measured):
@@ -82,6 +21,8 @@ class DisplacedParity(Measured):
     shots: each value is the mean of so many outcomes ±1, and the likelihood is binomial.
     vacuum: the same scan of the vacuum, from which `contrast` and `offset` are fitted.
     contrast, offset: the values are offset + contrast × parity.
+    alpha_scale: a number that multiplies `alpha`, or "vacuum" to take it, with its error, from the
+        width of the vacuum's scan. That is right only for a cold cavity.
     """
 
     measurement = "parity"
@@ -96,6 +37,7 @@ class DisplacedParity(Measured):
         vacuum: "Numbers | DisplacedParity | None" = None,
         contrast: float | None = None,
         offset: float | None = None,
+        alpha_scale: float | str = 1,
         origin: Origin | None = None,
     ) -> None:
         points = np.asarray(checks.to_host(alpha))
@@ -115,15 +57,19 @@ class DisplacedParity(Measured):
             )
         if vacuum is not None and (contrast is not None or offset is not None):
             raise InputError("vacuum sets the contrast and the offset. Give it or them.")
+        scale = _scale(alpha_scale, vacuum is not None)
         if isinstance(vacuum, DisplacedParity):
-            readout = Readout.fitted(vacuum.alpha, vacuum.signal)
+            # Its points are in the same units as ours, unless it was given a scale and we were not.
+            given = vacuum.alpha if scale == 1 else vacuum.alpha / vacuum.alpha_scale
+            readout = Readout.fitted(given, vacuum.signal, scale)
         elif vacuum is not None:
-            readout = Readout.fitted(self.alpha, self._each("vacuum", vacuum, False))
+            readout = Readout.fitted(self.alpha, self._each("vacuum", vacuum, False), scale)
         else:
             size = 1.0 if contrast is None else checks.finite("contrast", contrast)
             if not size:
                 raise InputError("contrast is 0. Give the signal of the vacuum at α = 0.")
-            readout = Readout(size, checks.finite("offset", offset or 0.0), np.zeros((2, 2)))
+            readout = Readout(size, checks.finite("offset", offset or 0.0), scale=scale or 1)
+        self.alpha = self.alpha * readout.scale
         self.origin = origin or Origin()
         self._calibrate(readout)
 
@@ -176,6 +122,11 @@ class DisplacedParity(Measured):
         return self.readout.offset
 
     @property
+    def alpha_scale(self) -> float:
+        """As given, or as fitted to the vacuum. `alpha` has been multiplied by it."""
+        return self.readout.scale
+
+    @property
     def parity(self) -> np.ndarray:
         """The values with the contrast and the offset undone."""
         return (self.signal - self.offset) / self.contrast
@@ -196,3 +147,17 @@ class DisplacedParity(Measured):
 
     def __repr__(self) -> str:
         return f"DisplacedParity({len(self):,} points)"
+
+
+def _scale(asked: float | str, has_vacuum: bool) -> float | None:
+    """None if it is to be fitted."""
+    if isinstance(asked, str) and asked == "vacuum":
+        if not has_vacuum:
+            raise InputError(
+                'alpha_scale="vacuum" needs the vacuum\'s scan (--vacuum or --vacuum-pick). The '
+                "signal's own scan cannot tell the scale of α from the contrast."
+            )
+        return None
+    if not (scale := checks.finite("alpha_scale", asked, '"vacuum" or ')):
+        raise InputError("alpha_scale is 0. Give the number that takes the points to α.")
+    return scale

@@ -8,14 +8,21 @@ from gpuhct.backends.protocol import Array, Backend
 from gpuhct.errors import CodedWarning, InputError
 from gpuhct.likelihood.noise import Binomial, NoiseModel, Scatter
 from gpuhct.likelihood.scans import Scan
-from gpuhct.measurements.parity.data import PARAMETERS, DisplacedParity
+from gpuhct.measurements.parity import integrals
+from gpuhct.measurements.parity.data import DisplacedParity
+from gpuhct.measurements.parity.readout import PARAMETERS
 from gpuhct.phasespace.operators import WignerGrid
 
 _LEAST_NOISE = 1e-5
+_STRETCH = 1e-5  # For a derivative.
 
 
 class Parity(Scan):
     overshoot = 0.01
+    misfit_advice = (
+        "Check the contrast and the offset, the scale of α (QuTiP's x and p take --convention "
+        "qutip), dim, and whether the readout drifted."
+    )
 
     def __init__(
         self, backend: Backend, data: DisplacedParity, dim: int, efficiency: float
@@ -31,13 +38,18 @@ class Parity(Scan):
         self.require(
             x.size if scattered else xs.size + ys.size, "Lower dim, or put the points on a grid."
         )
-        self.grid = WignerGrid(backend, dim, *((x, y) if scattered else (xs, ys)), paired=scattered)
+        self._axes, self._scattered = (x, y) if scattered else (xs, ys), scattered
+        self.grid = self._grid_at(1)
         self._shape = (x.size,) if scattered else (ys.size, xs.size)
         self._index = backend.asarray(np.arange(x.size) if scattered else row * xs.size + column)
         self.seen, self.noise = data.parity, data.noise()
         # On average over the points, a change of ρ of unit norm moves a parity's square by this.
         self._response = math.pi / 4 / max(np.ptp(x) * np.ptp(y), math.pi)
         self.noise_model = self._noise_model(self.seen)
+
+    def _grid_at(self, scale: float) -> WignerGrid:
+        x, y = self._axes
+        return WignerGrid(self.backend, self.dim, scale * x, scale * y, paired=self._scattered)
 
     def _noise_model(self, seen: np.ndarray) -> NoiseModel:
         data, put = self.data, self.backend.asarray
@@ -77,21 +89,26 @@ class Parity(Scan):
             else self.noise**2
         )
 
-    def shifts(self, values: np.ndarray) -> list[np.ndarray]:
+    def shifts(self, rho: Array) -> list[np.ndarray]:
         errors = self.data.origin.uncertainty.standard_errors(PARAMETERS).mean(axis=2)
-        return [(contrast * values + level) / self.data.contrast for contrast, level in errors]
+        values, size = self.backend.to_host(self.forward(rho)), self.data.contrast
+        slopes = np.zeros(values.size)  # Of the values, in the logarithm of the scale of α.
+        if errors[:, 2].any():
+            wider = self._grid_at(1 + _STRETCH).forward(rho).reshape(-1)[self._index]
+            slopes = (self.backend.to_host(wider) * (math.pi / 2) - values) / _STRETCH
+        return list(errors @ np.array([values / size, np.full(values.size, 1 / size), slopes]))
 
     def split(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Gaussian noise that sums to 0 makes the parts independent."""
         noise = rng.normal(size=(count, self.seen.size)) * self.noise * math.sqrt(count)
         return self.seen + noise - noise.mean(axis=0)
 
-    def redrawn(self, values: np.ndarray, rng: np.random.Generator) -> NoiseModel:
-        return self._noise_model(
-            values + rng.normal(0, self.noise) + self.miscalibration(values, rng)
-        )
+    def redrawn(
+        self, values: np.ndarray, shift: np.ndarray, rng: np.random.Generator
+    ) -> NoiseModel:
+        return self._noise_model(values + rng.normal(0, self.noise) + shift)
 
-    def tested(self, values: np.ndarray) -> tuple[np.ndarray, float]:
+    def tested(self, values: np.ndarray, shifts: list[np.ndarray]) -> tuple[np.ndarray, float]:
         """A misfit is smooth, and so correlates neighbours. A stated noise also gives a χ² test."""
         from scipy.spatial import KDTree
         from scipy.special import chdtrc, ndtr
@@ -106,7 +123,7 @@ class Parity(Scan):
             (self.seen - values) / np.sqrt(variances),
             data.alpha.view(float).reshape(-1, 2),
         )
-        if shifts := self.shifts(values):  # What the vacuum scan's own error explains.
+        if shifts:  # What the vacuum scan's own error explains.
             modes = np.array(shifts) / np.sqrt(variances)
             misses -= np.linalg.solve(np.eye(len(modes)) + modes @ modes.T, modes @ misses) @ modes
         nearest = KDTree(points).query(points, 2)[1][:, -1] % misses.size
@@ -121,9 +138,9 @@ class Parity(Scan):
         )
         return total / np.sqrt(np.where(count, count, np.nan)), chance
 
-    def warnings(self) -> list[CodedWarning]:
+    def warnings(self, state: Array) -> list[CodedWarning]:
         alpha, found, root = np.unique(self.data.alpha), [], math.sqrt(self.dim)
-        areas = _areas(self.data.alpha)
+        areas = integrals.areas(self.data.alpha)
         spacing, finest = math.sqrt(areas.sum() / alpha.size), math.pi / (4 * root)
         fix = "Those parts of ρ rest on positivity alone. Lower dim, or"
         if alpha.size < self.dim**2 - 1:
@@ -151,45 +168,7 @@ class Parity(Scan):
                     f"{radius:.2g}, and its top levels lie at {root:.2g}. {fix} scan further out.",
                 )
             )
-        return found + self._scale(areas, spacing < 1.5 * finest)
-
-    def _scale(self, areas: np.ndarray, fine: bool) -> list[CodedWarning]:
-        """Any state's parity integrates to π/2."""
-        integral, spread = areas @ self.seen, float(np.linalg.norm(areas * self.noise))
-        spread = math.hypot(spread, *(areas @ shift for shift in self.shifts(self.seen)))
-        if not areas.any() or abs(integral - math.pi / 2) < max(4 * spread, 0.25 if fine else 0.45):
-            return []
-        bare = self.data.contrast == 1 and np.abs(self.seen).max() < 0.64 + 5 * self.noise.max()
-        if bare and abs(integral - 1) < max(3 * spread, 0.03):
-            return [
-                CodedWarning(
-                    "wigner-values",
-                    f"The values look like W, not parity: they integrate to {integral:.2f}, not "
-                    "π/2. If they are W, multiply them by π/2. Otherwise give the contrast or a "
-                    "vacuum scan.",
-                )
-            ]
-        return [
-            CodedWarning(
-                "parity-integral",
-                f"The parities integrate to {integral:.3g}, not π/2. Give the contrast and the "
-                "offset or a vacuum scan, check the scale of α, and scan all of the state.",
-            )
-        ]
-
-
-def _areas(alpha: np.ndarray) -> np.ndarray:
-    """Each point's share of the plane. All are 0 if the points lie on a line."""
-    from scipy.spatial import Delaunay, QhullError
-
-    points, place, repeats = np.unique(alpha.round(10), return_inverse=True, return_counts=True)
-    xs, ys = np.unique(points.real), np.unique(points.imag)
-    if min(xs.size, ys.size) > 1 and xs.size * ys.size == points.size:
-        return (np.outer(np.gradient(xs), np.gradient(ys)).ravel() / repeats)[place]
-    try:
-        corners = Delaunay(points.view(float).reshape(-1, 2)).simplices
-    except QhullError:
-        return np.zeros(alpha.size)
-    a, b, c = points[corners.T]
-    thirds = np.abs(((b - a).conj() * (c - a)).imag) / 6
-    return (np.bincount(corners.ravel(), thirds.repeat(3), points.size) / repeats)[place]
+        fitted, is_fine = self.backend.to_host(self.forward(state)), spacing < 1.5 * finest
+        return found + integrals.warnings(
+            self.data, self.noise, fitted, self.shifts(state), is_fine
+        )
