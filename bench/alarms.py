@@ -74,6 +74,34 @@ def scatter_ratios(times: int, blocks: int | None, runs: int, samples: int = 24_
     return np.mean(errors, axis=0) / scatter
 
 
+# What is done to a scan's points and its values.
+SCAN_FAULTS = {
+    "A contrast of 0.7": lambda alpha, parity: (alpha, 0.7 * parity),
+    "An offset of 0.03": lambda alpha, parity: (alpha, parity + 0.03),
+    "α too large by a fifth": lambda alpha, parity: (1.2 * alpha, parity),
+    "W for the parity": lambda alpha, parity: (alpha, parity * 2 / np.pi),
+}
+
+
+def scan_is_called_impossible(seed: int, spoil: Callable | None = None) -> bool:
+    """For a random state, on a grid or at 60 to 400 scattered points."""
+    rng, states = np.random.default_rng(seed), gpuhct.states
+    state = [
+        states.fock(12, seed % 5),
+        states.cat(20, rng.uniform(1, 1.6)),
+        states.thermal(20, 0.4),
+        states.squeezed(20, 0.3, 0.5j),
+    ][rng.integers(4)]
+    axis, count = np.linspace(-3.3, 3.3, rng.integers(21, 42)), rng.integers(60, 400)
+    scattered = rng.uniform(2, 3.3) * np.sqrt(rng.random(count)) * np.exp(7j * rng.random(count))
+    alpha = axis + 1j * axis[:, None] if spoil or seed % 2 else scattered
+    scan = gpuhct.simulate_parity(state, alpha, error=rng.uniform(0.01, 0.04), seed=seed)
+    data = gpuhct.DisplacedParity(*(spoil or (lambda *same: same))(scan.alpha, scan.parity))
+    fit = gpuhct.maximum_likelihood(data, "auto", progress=False)
+    codes = {warning.code for warning in [*fit.warnings, *gpuhct.figures(fit, data).notes]}
+    return bool(codes & {"parity-integral", "wigner-values", "negative-photon-number"})
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", gpuhct.TomographyWarning)
     count = int(sys.argv[1]) if sys.argv[1:] else 20
@@ -89,6 +117,11 @@ if __name__ == "__main__":
             words in " ".join(warnings_of(STATES[name], "random", s, spoil)) for s in range(count)
         ]
         print(f"{fault}: caught in {sum(caught)} of {count}.")
+    called = sum(map(scan_is_called_impossible, range(10 * count)))
+    print(f"Clean scans: {called} of {10 * count} were called impossible.")
+    for fault, spoil in SCAN_FAULTS.items():
+        called = sum(scan_is_called_impossible(seed, spoil) for seed in range(count))
+        print(f"{fault}: caught in {called} of {count}.")
     for times, blocks in itertools.product((5, 20, 50), (None, 20)):
         ratios = scatter_ratios(times, blocks, count)
         print(f"Oversampled {times}×, blocks={blocks}: {ratios.min():.2f} to {ratios.max():.2f}.")

@@ -4,7 +4,7 @@ import warnings
 from functools import partial
 
 import gpuhct
-from bench import engine, files, likelihood, phasespace, release
+from bench import engine, files, likelihood, phasespace, reading, release
 from bench.harness import Row
 from bench.jobs import JOBS
 
@@ -24,6 +24,8 @@ _CASES = [
     likelihood.parity,
     files.cold,
     files.traces,
+    reading.formats,
+    reading.far_cell,
     likelihood.large_likelihood,
     likelihood.largest_likelihood,
 ]

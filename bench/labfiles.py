@@ -1,4 +1,7 @@
-"""Known samples in random files, as labs save them:  python -m bench.labfiles [CASES [FIRST]]"""
+"""Known samples, traces, IQ data and scans in random files, as labs save them.
+
+python -m bench.labfiles [CASES [FIRST]]
+"""
 
 import bz2
 import gzip
@@ -8,7 +11,6 @@ import sys
 import tempfile
 import warnings
 from collections import Counter
-from dataclasses import dataclass, field
 from pathlib import Path
 
 import h5py
@@ -17,6 +19,8 @@ import pandas
 from scipy.io import savemat
 
 import gpuhct
+from bench import labscans, labtraces
+from bench.labcase import Case, Check
 
 PHASE_TITLES = ["phase", "Phase", "theta", "phi", "LO phase", "angle", "lo_phase", "θ"]
 X_TITLES = ["x", "X", "quadrature", "q", "signal", "Voltage (V)", "homodyne", "x_theta", "Ampl"]
@@ -25,7 +29,9 @@ VAGUE_TITLES = ["CH1 (V)", "Input 2", "y", "Channel A"]
 UNITS = {
     "{}": 1, "{} (rad)": 1, "{}_rad": 1, "{} [deg]": np.pi / 180, "{}_deg": np.pi / 180,
     "{} (°)": np.pi / 180, "{} (mrad)": 1e-3, "{} (π rad)": np.pi, "{} (units of pi)": np.pi,
-    "{} (turns)": 2 * np.pi, "{}_over_2pi": 2 * np.pi, "{} (V)": None, "{} (steps)": None,
+    "{} (turns)": 2 * np.pi, "{}_over_2pi": 2 * np.pi, "{} (pi units)": np.pi,
+    "{} [DEG]": np.pi / 180, "{} (µrad)": 1e-6, "{} in multiples of pi": np.pi, "{} (furlongs)": None,
+    "{} (V)": None, "{} (steps)": None,
 }  # fmt: skip
 DISTRACTORS = {
     "time": (["time", "Time (s)", "t", "timestamp"], lambda rng, n: np.arange(n) * 10.0 ** rng.integers(-7, -1)),
@@ -40,20 +46,6 @@ PREAMBLES = [
     "% LO power: 8 mW\n% pump phase: 90 deg\n",
 ]  # fmt: skip
 LABELS = ["{d:g}deg", "x_{d:g}deg", "theta_{d:g}deg", "{k}pi/6", "signal {d:g}°", "phi={r:.6f}rad"]
-
-
-@dataclass
-class Case:
-    rng: np.random.Generator
-    folder: Path
-    readable: bool = True  # Whether a physicist could read it unaided.
-    options: dict = field(default_factory=dict)
-    said: list = field(default_factory=list)
-
-    def pick(self, items):
-        item = list(items)[self.rng.integers(len(items))]
-        self.said.append(getattr(item, "__name__", item))
-        return item
 
 
 def text(case, path, columns, titled):
@@ -158,7 +150,14 @@ def wide(case):
 
 def files(case):
     name = case.pick(
-        ["q_{d}deg", "X-theta-{r:.6f}", "HWP22.5deg_phase{d}deg", "run{k}", "2026-01-05_{d}deg"]
+        [
+            "q_{d}deg",
+            "X-theta-{r:.6f}",
+            "HWP22.5deg_phase{d}deg",
+            "run{k}",
+            "2026-01-05_{d}deg",
+            "q_{d}_0deg",
+        ]
     )
     title, titled = case.pick(X_TITLES + VAGUE_TITLES), case.rng.random() < 0.7
     phase = np.arange(1, 4) * np.pi / 6
@@ -172,38 +171,55 @@ def files(case):
     return phase.repeat(120), x
 
 
-def outcome(seed: int) -> tuple[str, Case]:
+def samples(case: Case) -> Check:
+    phase, x = case.pick([pairs, pairs, wide, files])(case)
+
+    def check():
+        data = gpuhct.load(case.folder / "*", vacuum_variance=0.25, **case.options)
+        if not isinstance(data, gpuhct.Quadratures) or len(data) != x.size:
+            return False, data.origin
+        ours, theirs = (
+            np.lexsort((p.round(4), v.round(6))) for p, v in ((data.phase, data.x), (phase, x))
+        )
+        read, written = [data.phase[ours], data.x[ours]], [phase[theirs], x[theirs]]
+        return np.allclose(read, written, atol=2e-6), data.origin
+
+    return check
+
+
+KINDS = {"samples": samples, "traces": labtraces.draw, "IQ": labscans.iq, "scans": labscans.parity}
+
+
+def outcome(seed: int, kind: str = "samples") -> tuple[str, Case]:
     """ "right", "refused", "warned" if it was wrong with a warning, or "WRONG"."""
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         case = Case(np.random.default_rng(seed), Path(folder))
-        phase, x = case.pick([pairs, pairs, wide, files])(case)
+        check = KINDS[kind](case)
         try:
-            data = gpuhct.load(case.folder / "*", vacuum_variance=0.25, **case.options)
+            is_right, origin = check()
         except gpuhct.InputError as error:
             case.said.append(str(error))
             return "refused", case
-    case.said.append(data.origin)
-    if isinstance(data, gpuhct.Quadratures) and len(data) == x.size:
-        ours, theirs = (
-            np.lexsort((p.round(4), v.round(6))) for p, v in ((data.phase, data.x), (phase, x))
-        )
-        if np.allclose([data.phase[ours], data.x[ours]], [phase[theirs], x[theirs]], atol=2e-6):
-            return "right", case
-    return "warned" if data.origin.warnings else "WRONG", case
+    case.said.append(origin)
+    return "right" if is_right else "warned" if origin.warnings else "WRONG", case
 
 
-def study(seeds: range, show: bool = False) -> Counter:
+def study(seeds: range, kind: str = "samples", show: bool = False) -> Counter:
     counts = Counter()
     for seed in seeds:
-        verdict, case = outcome(seed)
+        verdict, case = outcome(seed, kind)
         counts[verdict, case.readable] += 1
         if show and (verdict == "WRONG" or (verdict != "right" and case.readable)):
-            print(seed, verdict, case.said, flush=True)
+            print(kind, seed, verdict, case.options, case.said, flush=True)
     return counts
 
 
 if __name__ == "__main__":
-    cases, first = [*map(int, sys.argv[1:]), 0][:2] if sys.argv[1:] else (20_000, 0)
-    for (verdict, readable), count in sorted(study(range(first, first + cases), show=True).items()):
-        print(f"{verdict}, {'readable' if readable else 'not readable'} unaided: {count}")
+    cases, first = [*map(int, sys.argv[1:]), 0][:2] if sys.argv[1:] else (5000, 0)
+    for kind in KINDS:
+        counts = study(range(first, first + cases), kind, show=True)
+        for (verdict, readable), count in sorted(counts.items()):
+            print(
+                f"{kind}: {verdict}, {'readable' if readable else 'not readable'} as given: {count}"
+            )

@@ -43,8 +43,9 @@ def right(data, phase=PHASE, x=X):
 
 
 @pytest.mark.slow
-def test_a_slice_of_the_random_files():
-    counts = labfiles.study(range(300))
+@pytest.mark.parametrize("kind", labfiles.KINDS)
+def test_a_slice_of_the_random_files(kind):
+    counts = labfiles.study(range(200), kind)
     assert counts["WRONG", True] == counts["WRONG", False] == 0
     assert counts["right", True] >= 0.9 * sum(n for (_, readable), n in counts.items() if readable)
 

@@ -2,13 +2,13 @@
 
 import json
 import re
-import struct
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import gpuhct
+from bench import scopes
 from tests.intervals import assert_figures_cover
 
 README = Path(__file__).parents[2] / "README.md"
@@ -22,25 +22,8 @@ P1 = 0.75
 
 
 def write_sequence(name, volts):
-    """As the template LECROY_2_3 lays it out, with one byte for each point."""
     codes = np.rint((volts - 0.19) / STEP).astype("i1")
-    times = np.c_[np.arange(len(codes)) * 1e-5, np.zeros(len(codes))].astype("<f8")
-    header = bytearray(346)
-    for offset, layout, *values in (
-        (0, "16s16s2hi", b"WAVEDESC", b"LECROY_2_3", 0, 1, len(header)),
-        (48, "i", times.nbytes),
-        (60, "i", codes.nbytes),
-        (76, "16s", b"LECROYWR"),
-        (116, "4i", codes.size, POINTS - 2, 0, codes.size - 1),
-        (136, "4i", 1, 0, len(codes), 1),
-        (156, "4f2hfd", STEP, -0.19, 127, -128, 8, len(codes), DT, 0),
-        (196, "48s48s", b"V", b"S"),
-        (296, "d4bh", 0, 0, 12, 1, 1, 2026),
-        (328, "f", 1),
-    ):
-        struct.pack_into(f"<{layout}", header, offset, *values)
-    body = bytes(header) + times.tobytes() + codes.tobytes()
-    Path(name).write_bytes(b"#9%09d" % len(body) + body)
+    scopes.lecroy(Path(name), codes, scopes.Scales(STEP, 0.19, DT))
 
 
 def traces(rng, x):
