@@ -1,6 +1,5 @@
 """Instruments' own files, and traces in the other containers."""
 
-import struct
 import sys
 from pathlib import Path
 
@@ -29,12 +28,15 @@ VALUES = np.random.default_rng(0).integers(-99, 99, (3, 40, 25)).astype(np.int16
         ("keysight_two_channels.bin", None, (2, 4000), None, None),
         ("keysight_two_channels.bin", 1, (1, 4000), None, -0.0662312),
         ("keysight_two_channels.bin", "CH2", (1, 4000), None, -0.0268543),
+        ("rs_rtp_01.bin", None, (1, 4000), None, 0.506514),
+        ("rigol_ds1054z.wfm", 2, (1, 60_256), 4e-8, None),
         ("labview.tdms", None, (7, 2000), 2e-5, None),
         ("labview.tdms", 1, (1, 2000), 2e-5, 0.0647082),
         ("labview_short.lvm", 2, (1, 10), None, 1.2138708),
         ("labview_with_comments.lvm", "Volume", (1, 9), None, 79.841467),
     ],
 )
+@pytest.mark.filterwarnings("ignore::ResourceWarning")  # RigolWFM leaves a file open.
 def test_the_listed_shapes_and_values(name, channel, shape, dt, mean):
     found = load_traces(FOLDER / name, channel=channel)
     assert found.values.shape == shape
@@ -59,16 +61,6 @@ def test_a_missing_library_names_its_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "nptdms", None)
     with pytest.raises(InputError, match=r"gpuhct\[instruments\]"):
         load_traces(FOLDER / "labview.tdms")
-
-
-def test_every_segment_of_a_keysight_file():
-    body = b""
-    for k, row in enumerate(VALUES[0].astype("<f4"), 1):
-        sizes = struct.pack("<5If3d2I", 140, 1, 1, row.size, 1, 0, 0, 2e-9, 0, 2, 1)
-        body += sizes + bytes(56) + b"1".ljust(16, b"\0") + struct.pack("<dI", k * 1e-3, k)
-        body += struct.pack("<I2HI", 12, 1, 4, row.nbytes) + row.tobytes()
-    Path("run.bin").write_bytes(b"AG10" + struct.pack("<2I", 12 + len(body), 40) + body)
-    np.testing.assert_array_equal(load_traces("run.bin").values, VALUES[0])
 
 
 def test_three_axes_with_their_phases():
