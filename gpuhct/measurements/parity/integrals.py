@@ -52,8 +52,8 @@ def warnings(
     rim = np.abs(data.alpha) >= np.quantile(np.abs(data.alpha), 0.8)
     level, level_error = parity[rim].mean(), np.linalg.norm(noise[rim]) / rim.sum()
     level_error = math.hypot(level_error, *(shift[rim].mean() for shift in shifts))
-    # A scan that is coarse or that crops the state cannot be integrated, but its fit is alike.
-    is_whole = is_fine and np.abs(fitted[rim]).max() < 0.05
+    # A scan that is coarse, scattered or cropped cannot be integrated, but its fit errs alike.
+    is_whole = is_fine and _is_grid(data.alpha) and np.abs(fitted[rim]).max() < 0.05
     unexplained = abs(sums.areas @ (parity - fitted)) > max(4 * error, 0.1)
     is_off = abs(sums.total - math.pi / 2) > max(4 * error, 0.25 if is_fine else 0.45)
     if is_off and (is_whole or unexplained):
@@ -81,7 +81,8 @@ def warnings(
     purity_error = math.hypot(
         purity_error, *(8 / math.pi * sums.areas @ (parity * s) for s in shifts)
     )
-    if is_fine and purity > 1 + _ALIKE + 4 * purity_error:
+    purest = max(1, 4 / math.pi * sums.areas @ fitted**2)
+    if is_fine and purity > purest + _ALIKE + 4 * purity_error:
         text = (
             f"{_IMPOSSIBLE}: it has a purity of {purity:.2f}, which is above 1. {_cause(sums)}, or "
             "give a vacuum scan with --alpha-scale vacuum."
@@ -111,13 +112,19 @@ def _cause(sums: Integrals) -> str:
     )
 
 
+def _is_grid(alpha: np.ndarray) -> bool:
+    points = np.unique(alpha.round(10))
+    columns, rows = np.unique(points.real).size, np.unique(points.imag).size
+    return min(columns, rows) > 1 and columns * rows == points.size
+
+
 def areas(alpha: np.ndarray) -> np.ndarray:
     """Each point's share of the plane. All are 0 if the points lie on a line."""
     from scipy.spatial import Delaunay, QhullError
 
     points, place, repeats = np.unique(alpha.round(10), return_inverse=True, return_counts=True)
-    xs, ys = np.unique(points.real), np.unique(points.imag)
-    if min(xs.size, ys.size) > 1 and xs.size * ys.size == points.size:
+    if _is_grid(points):
+        xs, ys = np.unique(points.real), np.unique(points.imag)
         return (np.outer(np.gradient(xs), np.gradient(ys)).ravel() / repeats)[place]
     try:
         corners = Delaunay(points.view(float).reshape(-1, 2)).simplices
