@@ -140,6 +140,12 @@ def read(paths: Paths, reading: Reading) -> Traces:
     _to_one_unit(files)
     sets, origin = [file() for file in files], Origin()
     for file in files:
+        if place := file.opened().first_invalid:
+            text = (
+                f"{place} has a value that is missing or not a finite number. Fix the file, or "
+                "leave such traces out with quadratures(..., drop_invalid=True)."
+            )
+            file.notes.warn(CodedWarning("invalid-rows", text))
         origin = file.notes.added_to(origin)
     phases = [file.phase for file in files if file.phase is not None]
     phase = np.concatenate(phases) if len(phases) > 1 else files[0].phase

@@ -9,7 +9,7 @@ from gpuhct.errors import CodedWarning, InputError
 from gpuhct.preparation.temporal.segments import Segments
 from gpuhct.readers import containers, fields
 from gpuhct.readers.fields import Field
-from gpuhct.readers.meaning import names, resolver, timing
+from gpuhct.readers.meaning import names, prose, resolver, timing
 from gpuhct.readers.meaning.phasing import Phasing
 from gpuhct.readers.meaning.resolver import Roles
 from gpuhct.readers.meaning.selection import Name, Selection
@@ -27,10 +27,11 @@ class Waveforms:
         self.warnings = list(self.content.warnings)
         self.by_columns = reading.layout == "columns"
         self.dt: float | None = None
+        self.first_invalid = ""  # The first row of a table that lacks a number.
         given = {"phase_column": reading.phase_column, wanted[0]: wanted[1]}
         asked = {option: name for option, name in given.items() if name is not None}
         with containers.readable(path):
-            held = _loaded(path, self.content.fields)
+            held = self._loaded(self.content.fields)
             selection = Selection.of(str(path), held, asked)
             named = selection.named("phase_column")
             named = named or [each for each in held if names.role(each.title) == "phase"]
@@ -41,16 +42,34 @@ class Waveforms:
         chosen = selection.channel() if wanted[0] == "channel" else selection.named(wanted[0])
         self.arrays = chosen or _usual(selection.fields)
         self.warnings += selection.warnings
-        if not self.arrays:
-            raise InputError(f"{path} holds no traces. Save them as an array [trace, time].")
+        if all(names.is_time(each.title) and timing.is_clock(each) for each in self.arrays):
+            only = f", but only the times in {self.arrays[0]}" if self.arrays else ""
+            raise InputError(
+                f"{path} holds no traces{only}. Save them as plain numbers, in an array [trace, "
+                "time] or beside the times."
+            )
         title, remarks = self.arrays[0].title, self.content.remarks
         self.dt = (
             self.arrays[0].step
             or self.dt
             or timing.step_in("\n".join([remarks, *titles, *scalars]))
         )
-        self.unit = names.signal_unit(title) or names.remarked_unit(remarks, title, "voltage")
+        self.unit = names.signal_unit(title) or prose.column_unit(remarks, title, "voltage")
         self.parts = [part for each in self.arrays for part in self._segments(each)]
+
+    def _loaded(self, series: list[Field]) -> list[Field]:
+        """A table's columns as arrays, in one pass. They are screened when they are projected."""
+        table = [each for each in series if each.table is not None]
+        if not table:
+            return series
+        parts = []
+        for chunk in fields.chunks(str(self.path), table):
+            parts.append(chunk.columns)
+            invalid = np.flatnonzero(~np.isfinite(chunk.columns).all(axis=0))
+            if invalid.size and not self.first_invalid:
+                self.first_invalid = chunk.where(int(invalid[0]))
+        held = dict(zip(table, np.concatenate(parts, axis=1), strict=True))
+        return [each.holding(held[each]) if each in held else each for each in series]
 
     def _channels(self, held: list[Field], layout: str | None, is_chosen: bool) -> list[Field]:
         """The fields that may hold traces, without the times, and cut into their segments."""
@@ -95,7 +114,7 @@ class Waveforms:
             raise InputError(
                 f"{self.path} has {lengths.size:,} segments of different lengths: segment "
                 f"{odd + 1} has {lengths[odd]:,} points, and most have {np.median(lengths):,.0f}. "
-                "Remove the segments that are incomplete."
+                + (f"Fix {self.first_invalid}." if self.first_invalid else "Remove the odd ones.")
             )
         text = (
             f"{self.path}: its times have {lengths.size - 1:,} gap(s), and it was read as one "
@@ -186,16 +205,6 @@ def _usual(held: list[Field]) -> list[Field]:
 
 def _have_phases(arrays: list[Field]) -> bool:
     return all(names.phase_in(each.title) for each in arrays)
-
-
-def _loaded(path: Path, series: list[Field]) -> list[Field]:
-    """A table's columns as arrays, in one pass."""
-    table = [each for each in series if each.table is not None]
-    if not table:
-        return series
-    columns = np.concatenate([chunk.columns for chunk in fields.chunks(str(path), table)], axis=1)
-    held = dict(zip(table, columns, strict=True))
-    return [each.holding(held[each]) if each in held else each for each in series]
 
 
 def _clocks(held: list[Field]) -> list[Field]:

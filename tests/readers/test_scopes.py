@@ -161,6 +161,17 @@ def test_a_segment_that_was_broken_off_is_named():
         load_traces("run.csv")
 
 
+def test_damaged_text_is_named():
+    Path("run.csv").write_text("Time (s),CH1\n" + "".join(f"{t},0.1 V\n" for t in TIME))
+    with pytest.raises(InputError, match="only the times"):
+        load_traces("run.csv")
+    Path("run.csv").write_text(SEGMENTED["restarts"] + "end of record\n")
+    with pytest.raises(InputError, match="line 302"):
+        load_traces("run.csv")
+    Path("run.csv").write_text(SEGMENTED["restarts"].replace(f",{VOLTS[0, 0]:.9g}\n", ",?\n", 1))
+    assert "line 2 " in load_traces("run.csv").origin.warnings[0]
+
+
 def test_a_sawtooth_on_a_channel_does_not_cut_the_record():
     time, ramp = np.arange(VOLTS.size) * SCALES.dt, np.tile(np.arange(25.0), 12)
     Path("run.csv").write_text("TIME,CH1,CH2\n" + lines(time, VOLTS.ravel(), ramp))

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuhct import units
 from gpuhct.readers.fields import Field
-from gpuhct.readers.meaning import names
+from gpuhct.readers.meaning import names, prose
 
 _LONGEST_BARE_STEP = 1e-2  # A longer step with no unit is in ns, µs or points, and not in seconds.
 _SHORTEST_SEGMENT = 4
@@ -62,7 +62,7 @@ def step_of(clock: Field, remarks: str) -> float | None:
     times = np.split(clock.probe, lengths.cumsum())[lengths.argmax()]
     step = float(f"{np.ptp(times) / max(times.size - 1, 1):.9g}")
     stated = names.stated_unit(names.leaf(clock.title))
-    stated = stated or names.remarked_unit(remarks, clock.title, "time")
+    stated = stated or prose.column_unit(remarks, clock.title, "time")
     if unit := units.named(stated, "time"):
         return step * unit.size or None
     return step if not stated and 0 < step < _LONGEST_BARE_STEP else None
@@ -70,7 +70,7 @@ def step_of(clock: Field, remarks: str) -> float | None:
 
 def restarts(times: np.ndarray) -> tuple[np.ndarray, bool]:
     """The lengths of the stretches between the jumps of a clock, and whether it ever jumps back."""
-    steps = np.diff(times)
+    steps = np.diff(np.where(np.isfinite(times), times, np.nan))
     rising = steps[steps > 0]
     if not rising.size:
         return np.array([times.size]), False
