@@ -16,7 +16,7 @@ from gpuhct.options.declaration import no_effect
 from gpuhct.preparation.stream import Chunk, Notes, Run
 from gpuhct.readers import containers, fields, histograms
 from gpuhct.readers.fields import Content
-from gpuhct.readers.meaning import evidence, names, pairing, resolver, selection
+from gpuhct.readers.meaning import evidence, names, pairing, prose, resolver, selection
 from gpuhct.readers.meaning.pairing import Listed
 from gpuhct.readers.meaning.phasing import Phasing
 from gpuhct.readers.meaning.resolver import Resolver, Roles
@@ -143,7 +143,7 @@ class _Pass:
             raise InputError(
                 f"{self.name} gives x in {' and in '.join(stated)}. Convert them to one."
             )
-        remarked = names.remarked_unit(self.content.remarks, titles[0], "voltage", "current")
+        remarked = prose.column_unit(self.content.remarks, titles[0], "voltage", "current")
         return stated[0] if stated else remarked
 
     def _describe(self) -> None:

@@ -18,9 +18,9 @@ def test_a_vacuum_run_sets_offset_and_scale(tmp_path):
     assert found.variance_error / found.variance == pytest.approx(np.sqrt(2 / 80_000), rel=0.05)
     assert found.variance == pytest.approx(0.015**2, abs=4 * found.variance_error)
     assert gpuhct.reconstruct(loaded, 4).rho[1, 1] == pytest.approx(1, abs=0.03)
-    np.savetxt(tmp_path / "shot_noise.csv", 30 * vacuum, header="x(mV)")
-    with pytest.raises(ValueError, match="mV"):
-        gpuhct.load(tmp_path / "run.csv", vacuum=tmp_path / "shot_noise.csv")
+    np.savetxt(tmp_path / "shot_noise.csv", 30 * vacuum + 200, header="x(mV)")
+    converted = gpuhct.load(tmp_path / "run.csv", vacuum=tmp_path / "shot_noise.csv")
+    np.testing.assert_allclose(converted.x, loaded.x, atol=1e-12)
     with pytest.raises(ValueError, match="not Gaussian"):
         gpuhct.calibrate(np.append(vacuum, 1e3))
 

@@ -192,8 +192,9 @@ def test_one_column_with_decimal_commas(tmp_path):
     with pytest.raises(ValueError, match="two whole numbers"):
         load(tmp_path, "1,25\n2,5\n1,75\n", "x_30deg.txt")
     assert list(load(tmp_path, "1,25\n2,5\n1,75\n", delimiter=",").x) == [25, 5, 75]
-    with pytest.raises(ValueError, match="thousands"):
-        load(tmp_path, "phase\tx\n0\t1,250\n1\t-300\n2\t12,000\n")
+    for mark in ",.":
+        with pytest.raises(ValueError, match="thousands"):
+            load(tmp_path, f"phase\tx\n0\t1{mark}250\n1\t-300\n2\t12{mark}000\n")
 
 
 @pytest.mark.parametrize(

@@ -215,6 +215,13 @@ def test_three_decimals_are_not_thousands():
         np.testing.assert_allclose(loaded(path).x, values, atol=5.1e-4)
 
 
+def test_a_stray_comma_among_small_values_is_a_bad_row():
+    cells = [f"{value:.3f}" for value in X]
+    cells[200] = "1,234"
+    with pytest.raises(InputError, match="line 202"):
+        loaded(text("phase;x", PHASE, cells, form="%s", mark=";"))
+
+
 def test_a_thousand_that_comes_late_is_not_read_as_one():
     values = np.append(np.random.default_rng(2).integers(-900, 900, 1000), 1180)
     path = text("phase;x", [0] * values.size, grouped(values, "."), form="%s", mark=";")

@@ -15,7 +15,8 @@ import numpy as np
 from gpuhct import resources
 from gpuhct.errors import InputError
 from gpuhct.readers.containers import exports, streams
-from gpuhct.readers.containers.dialect import COMMENT, SUMMARY, Head, sniff
+from gpuhct.readers.containers.dialect import COMMENT
+from gpuhct.readers.containers.head import SUMMARY, Head, sniff
 from gpuhct.readers.containers.streams import Stream, decode
 from gpuhct.readers.fields import Chunk, Content, Field, Table, in_memory, series_in_rows
 from gpuhct.readers.meaning import names

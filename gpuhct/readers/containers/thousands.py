@@ -1,6 +1,7 @@
 """Marks between thousands, and how to tell them from decimal marks."""
 
 import re
+from collections.abc import Callable
 
 # For each decimal mark: a number whose thousands are grouped by another mark.
 _GROUPED = {
@@ -10,6 +11,7 @@ _GROUPED = {
     for decimal, other in (".,", ",.")
 }
 _FIELDS_SEEN = 40
+_LARGE = 360  # Beyond a phase in degrees. Later values of such a column may pass 999.
 
 
 def removed(cell: str, decimal: str) -> str:
@@ -32,10 +34,23 @@ def are_marked_by(mark: str, rows: list[list[str]]) -> bool | None:
     marked = [cells for cells in numeric if any(mark in cell for cell in cells)]
     if not marked or not all(grouped.fullmatch(c) for cells in marked for c in cells if mark in c):
         return False
-    for cells in marked:
-        bare = [cell for cell in cells if re.fullmatch(r"[-+−]?[1-9]\d{1,2}", cell)]
-        if len(bare) > 2 or (bare and any(cell.endswith("0") for cell in cells if mark in cell)):
-            return True
+    return any(len(_bare(cells)) > 2 for cells in marked) or None
+
+
+def _bare(cells: tuple[str, ...]) -> list[str]:
+    return [cell for cell in cells if re.fullmatch(r"[-+−]?[1-9]\d{1,2}", cell)]
+
+
+def doubtful(rows: list[list[str]]) -> str | None:
+    """A cell whose mark could be either. A point is a decimal one unless whole numbers object."""
+    has_points = any(re.fullmatch(r"[-+−\d,]*\.\d+", cell) for row in rows for cell in row)
+    mark = "." if has_points else ","
+    if are_marked_by(mark, rows) is not None:
+        return None
+    for cells in _columns(rows):
+        marked = [cell for cell in cells if re.fullmatch(rf"[-+−]?\d+[{mark}]\d+", cell)]
+        if marked and (mark == "," or (_bare(cells) and any(cell[-1] == "0" for cell in marked))):
+            return marked[0]
     return None
 
 
@@ -46,5 +61,13 @@ def whole_columns(rows: list[list[str]]) -> tuple[int, ...]:
         for index, cells in enumerate(_columns(rows))
         if len(set(cells)) > 30
         and all(re.fullmatch(r"[-+]?\d{1,3}", cell) for cell in cells)
-        and max(abs(int(cell)) for cell in cells) > 300
+        and max(abs(int(cell)) for cell in cells) > _LARGE
+    )
+
+
+def are_likely(rows: list[list[str]], number: Callable[[str], float]) -> bool:
+    """Whether a column's values are large enough. Among small ones, 1,234 is a damaged 1.234."""
+    return any(
+        sum(abs(number(cell)) > _LARGE for cell in cells) > max(len(cells) // 100, 1)
+        for cells in _columns(rows)
     )

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -12,7 +12,7 @@ from gpuhct import units
 from gpuhct.errors import InputError
 from gpuhct.readers.meaning import underscores
 
-_PHASE = "phases|phase|phis|phi|thetas|theta|angles|angle|φ|θ"
+PHASE = "phases|phase|phis|phi|thetas|theta|angles|angle|φ|θ"
 SEGMENT = "segment|seg|frame|trace|waveform|shot|record|acquisition|sweep|event"
 # Optics that have an angle of their own.
 _OPTICS = (
@@ -29,7 +29,7 @@ _WORDS = {
     "count": "counts|count|pr|density|densities|probability|prob|pdf|hist|histogram|sinogram|"
     "weight|weights|frequency",
     "edges": "edges",
-    "phase": _PHASE,
+    "phase": PHASE,
     "x": "x|xs|q|quad|quads|quadrature|quadratures|centres|centers|homodyne|bhd|hd",
     "signal": "value|values|voltage|volt|volts|signal|sig|amplitude|ampl|current|samples|data",
 }
@@ -41,19 +41,18 @@ _FOREIGN = (
 )
 # What a phase may be labelled with though it is in radians: an instrument's own unit, or none.
 _BLANKET = rf"{_SIGNAL_UNIT}|voltage|steps?|dac|adc|codes?|counts?|lsb|arb.*|a\.? ?u\.?"
-_NO_ANGLE = rf"{_BLANKET}|{_FOREIGN}|percent|grad|gon"
-_NO_UNIT = "columns?|files?|names?|order|titles?|lock|steps|quadrature|time|place|sync|loop"
+NO_ANGLE = rf"{_BLANKET}|{_FOREIGN}|percent|grad|gon"
 _QUALIFIERS = (
     # Origin marks its columns (X), (Y), (X1) and so on.
     r"|-|1|[xyz]\d?|lo|local oscillator|set|measured|(un)?wrapped|fit(ted)?|estimated|corrected|"
-    f"{_PHASE}"
+    f"{PHASE}"
 )
 
 _NUMBER = r"\d+(?:[.,p]\d+)?(?:e[-+]?\d+)?|\.\d+"
 _OVER = r"\s*(?:/|_?over_?|_?by_?|div)\s*"
 _AFTER_A_NUMBER = r"[mμu]?deg(?:rees?|s)?|°|(?:[mμun]|milli|micro)?rad(?:ians?|s)?|turns?"
 _ANGLE = re.compile(
-    rf"(?P<word>(?<![a-z])(?:{_PHASE})[ _=:]*(?:-(?=-))?)?"
+    rf"(?P<word>(?<![a-z])(?:{PHASE})[ _=:]*(?:-(?=-))?)?"
     r"(?P<sign>-|minus[_ ]?|neg[_ ]?|(?<![a-z])[mn])?\+?"
     rf"(?:(?:(?P<factor>{_NUMBER})(?:/(?P<under>\d+))?[ _*]?|(?<![a-z]))(?P<pi>pi|π)"
     rf"(?:{_OVER}(?P<over>\d+)|(?P<unclear>_?\d+)|(?![a-z]))"
@@ -61,12 +60,12 @@ _ANGLE = re.compile(
     r"|(?![\d.,]*[a-z])))"
 )
 _PI_AS_UNIT = re.compile(
-    rf"(?:[(\[]|(?:{_PHASE}) ?/|(?<![a-z])(?:in|of|over)[ _])[ x×*(]*2? ?\*?(?:pi|π)"
+    rf"(?:[(\[]|(?:{PHASE}) ?/|(?<![a-z])(?:in|of|over)[ _])[ x×*(]*2? ?\*?(?:pi|π)"
     rf"(?![a-z]|{_OVER}\d)"
-    rf"|^(?:lo[ _])?(?:{_PHASE})[ _]2?pi$"
+    rf"|^(?:lo[ _])?(?:{PHASE})[ _]2?pi$"
 )
 _SLASH_OF_A_PATH = re.compile(
-    rf"/(?![^(\[]*[)\]])(?!\s*(?:[\d.(]+|{_ANGULAR}|{_NO_ANGLE})\W*$)", re.IGNORECASE
+    rf"/(?![^(\[]*[)\]])(?!\s*(?:[\d.(]+|{_ANGULAR}|{NO_ANGLE})\W*$)", re.IGNORECASE
 )
 _CHANNEL = re.compile(
     r"(?<![a-z])(?:ch|chan|channel|c|input|in|kanal|canal)[ _]?(\d+|(?<=[ _])[a-h])$"
@@ -85,7 +84,7 @@ class Angle:
 
 
 @lru_cache(65536)
-def _plain(name: str) -> str:
+def plain(name: str) -> str:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).replace("º", "°").replace("−", "-")
     return unicodedata.normalize("NFKC", spaced).lower()
 
@@ -95,14 +94,19 @@ def leaf(title: str) -> str:
     return _SLASH_OF_A_PATH.split(title)[-1]
 
 
-def _words(text: str) -> list[str]:
-    plain = re.sub(r"shot[ _-]noise", "shotnoise", _plain(text))
-    outside = re.findall(r"[^\W\d_]+", re.sub(r"[(\[].*?[)\]]", "", plain))
-    return outside + [word for word in re.findall(r"[a-z]+", plain) if word in _SETS["vacuum"]]
+def words_of(text: str) -> list[str]:
+    joined = re.sub(r"shot[ _-]noise", "shotnoise", plain(text))
+    outside = re.findall(r"[^\W\d_]+", re.sub(r"[(\[].*?[)\]]", "", joined))
+    return outside + [word for word in re.findall(r"[a-z]+", joined) if word in _SETS["vacuum"]]
+
+
+def qualifies(words: list[str]) -> bool:
+    """Whether one of them, such as "pump" or "error", makes the next word mean something else."""
+    return bool(set(words) & _SETS["about"])
 
 
 def is_vacuum(name: str) -> bool:
-    words = _words(name)
+    words = words_of(name)
     return bool(set(words) & _SETS["vacuum"]) and not {"squeezed", "sq", "sqz", "units"} & set(
         words
     )
@@ -113,13 +117,13 @@ def role(title: str) -> str | None:
     """What a title says: phase, x, signal (x if nothing else is), vacuum, count, edges or other."""
     found = angles_in(title)
     rest = found[0].rest if found else title
-    words = _words(leaf(rest))
+    words = words_of(leaf(rest))
     kinds = {kind for kind, known in _SETS.items() if known & set(words)}
     stated = stated_unit(leaf(rest))
     if "about" in kinds or ("phase" in kinds and "noise" in words):
         return "other"
     x_at_phase = bool(words) and words[0] in _SETS["x"] and "phase" in kinds  # As in x_theta.
-    if not found and not x_at_phase and ("phase" in kinds or _angular(stated)):
+    if not found and not x_at_phase and ("phase" in kinds or angular(stated)):
         return "other" if stated and re.fullmatch("°[cf]|degc", stated) else "phase"
     if is_vacuum(rest):
         return "vacuum"
@@ -130,7 +134,7 @@ def role(title: str) -> str | None:
 
 def stated_unit(title: str) -> str | None:
     """What stands where a unit would: in brackets, after a slash or "in", or as the last word."""
-    text = re.sub(r"(in[ _]+)?(units?|multiples?|fractions?)[ _]of", "in", _plain(title))
+    text = re.sub(r"(in[ _]+)?(units?|multiples?|fractions?)[ _]of", "in", plain(title))
     text = re.sub(r"(?<=[iπ])[ _-]units?(?![a-z])", "", text).strip()
     for match in reversed(re.findall(r"[(\[]\s*(?:in )?(.*?)\s*[)\]]", text)):
         if not re.fullmatch(_QUALIFIERS, match):
@@ -138,12 +142,12 @@ def stated_unit(title: str) -> str | None:
     text = re.sub(r"[(\[].*?[)\]]", "", text).strip()
     if match := re.search(r"(?:/|(?<![a-z])(?:in|over)[ _])\s*([^/]+)$", text):
         return match[1].replace("_", " ").replace("two ", "2")
-    match = re.search(rf"(?<![a-z\d])({_ANGULAR})$|(?<=[a-z][ _.])({_NO_ANGLE})$", text)
+    match = re.search(rf"(?<![a-z\d])({_ANGULAR})$|(?<=[a-z][ _.])({NO_ANGLE})$", text)
     match = match or re.search(r"(?<![a-z])(deg(?:rees?)?|m?rad(?:ians?)?|°)(?![a-z])", text)
     return match[0] if match else None
 
 
-def _angular(stated: str | None) -> str | None:
+def angular(stated: str | None) -> str | None:
     known = units.named((stated or "").lstrip("x×*/ "), "angle")
     return known.symbol if known else None
 
@@ -157,7 +161,7 @@ def unit(title: str) -> str | None:
     parts = [
         part for part in re.split(r"\s*[,;]\s*", stated) if not re.fullmatch(_QUALIFIERS, part)
     ]
-    return (_angular(parts[0]) if len(parts) == 1 else None) or f"?{stated}"
+    return (angular(parts[0]) if len(parts) == 1 else None) or f"?{stated}"
 
 
 def is_blanket(unit: str) -> bool:
@@ -165,52 +169,9 @@ def is_blanket(unit: str) -> bool:
     return bool(re.fullmatch(f"{_BLANKET}|{_FOREIGN}", unit.lstrip("?"))) and unit != "?%"
 
 
-def _remarks_on(subject: str, text: str) -> Iterator[tuple[str, bool]]:
-    """The unit in each remark on a subject, and whether the remark can mean nothing else."""
-    for remark in re.split(r"[\n,;\t]", re.sub(r"(units?)[\"' ]*[,;\t]+", r"\1: ", _plain(text))):
-        match = re.search(rf"(?<![a-z])(?:{subject})(?![a-z])(.*)", remark)
-        if not match or re.search(r"(?:[:=]\s*|^\s+)[-+]?\d(?! ?(pi|π))", match[1]):
-            continue  # It gives a value.
-        before = remark[: match.start()]
-        if set(_words(before)[-1:]) & _SETS["about"]:
-            continue
-        rest = re.sub(r"(?:(?<![a-z])in )?units?\W*[:=]|[:=]", " in ", match[1]).strip(" .\"'")
-        if stated := stated_unit(f"{match[0][:1]} {rest}"):
-            one_word = re.fullmatch(rf"(?:(?:is|are|given) )*in (?!(?:{_NO_UNIT})$)[a-z]+", rest)
-            about_units = re.search(r"units?\W*[:=]", remark)
-            yield stated.strip("\"'"), bool(about_units or (one_word and " in " in remark))
-
-
-def unit_in_prose(text: str) -> str | None:
-    """The unit in a remark such as "phase in degrees", in the form that `unit` gives."""
-    stated = {
-        _angular(each) or f"?{each}"
-        for each, is_certain in _remarks_on(_PHASE, text)
-        if is_certain or _angular(each) or re.fullmatch(_NO_ANGLE, each)
-    }
-    return stated.pop() if len(stated) == 1 else None
-
-
-def remarked_unit(text: str, title: str, *quantities: str) -> str | None:
-    """What a remark such as "time in ns" or "Vertical units: mV" gives as a column's unit."""
-    usual = "time|t|horizontal|x" if "time" in quantities else "vertical|y|voltage|signal|x"
-    subject = "|".join([usual, *map(re.escape, _words(leaf(title))[:1])])
-    known = {units.named(each, *quantities) for each, _ in _remarks_on(subject, text)} - {None}
-    return known.pop().symbol if len(known) == 1 else None  # type: ignore[union-attr]
-
-
-def is_about_another_device(remark: str) -> bool:
-    """Whether a phase in this line is a signal generator's, say, and not the local oscillator's."""
-    others = (
-        "output|out|generator|awg|sine|square|ramp|triangle|demod|demodulator|modulation|filter"
-    )
-    words = set(_words(remark))
-    return bool(words & set(others.split("|"))) and not words & {"lo", "oscillator"}
-
-
 def channel(title: str) -> str | None:
     """The instrument's number or letter for a channel titled CH2, C2, Channel B or the like."""
-    match = _CHANNEL.search(_plain(bare(leaf(title))))
+    match = _CHANNEL.search(plain(bare(leaf(title))))
     return match and (match[1].lstrip("0") or "0")
 
 
@@ -222,7 +183,7 @@ def word(title: str) -> str:
 
 
 def is_time(title: str) -> bool:
-    words = set(_words(leaf(title)))
+    words = set(words_of(leaf(title)))
     timed = words & {"time", "times", "t", "second", "seconds", "zeit"} and "trigger" not in words
     return bool(timed or units.named(stated_unit(leaf(title)), "time"))
 
@@ -230,12 +191,12 @@ def is_time(title: str) -> bool:
 def is_index(title: str) -> bool:
     """Whether it counts the points of a record."""
     counters = {"index", "idx", "n", "i", "no", "nr", "sample", "point", "points", "sequence"}
-    return bool(set(_words(leaf(title))) & counters) and not is_time(title)
+    return bool(set(words_of(leaf(title))) & counters) and not is_time(title)
 
 
 def is_segment_number(title: str) -> bool:
     pattern = rf"(?:{SEGMENT})[ _]?(?:no\.?|nr|number|index|idx|id|#)?"
-    return bool(re.fullmatch(pattern, _plain(title)))
+    return bool(re.fullmatch(pattern, plain(title)))
 
 
 def bare(title: str) -> str:
@@ -244,14 +205,14 @@ def bare(title: str) -> str:
 
 
 def unit_in_file_name(name: str) -> str | None:
-    match = re.search(r"(?<![a-z\d])(deg(?:rees?)?|m?rad(?:ians?)?)(?![a-z])", _plain(name))
-    return _angular(match[0]) if match and not angles_in(name, anywhere=True) else None
+    match = re.search(r"(?<![a-z\d])(deg(?:rees?)?|m?rad(?:ians?)?)(?![a-z])", plain(name))
+    return angular(match[0]) if match and not angles_in(name, anywhere=True) else None
 
 
 def signal_unit(title: str) -> str | None:
     stated = stated_unit(leaf(title))
     known = units.named(stated, "voltage", "current")
-    in_brackets = re.search(rf"[(\[]\s*{re.escape(stated or '')}\s*[)\]]", _plain(title))
+    in_brackets = re.search(rf"[(\[]\s*{re.escape(stated or '')}\s*[)\]]", plain(title))
     # Without them, a word such as the A of "Channel A" is too short to be taken for a current.
     return known.symbol if known and (in_brackets or known.quantity == "voltage") else None
 
@@ -274,8 +235,8 @@ def angles_in(name: str, siblings: Iterable[str] = (), anywhere: bool = False) -
     A hyphen straight after a letter is a separator, unless a sibling name has a digit in its place.
     A fraction that could also be a serial number, as in pi_4 or 30_0deg, counts as both.
     """
-    others = tuple(map(_plain, siblings)) if re.search(r"\d_\d|\w[-−]", name) else ()
-    spellings = underscores.spellings(_plain(name), others, _PHASE)
+    others = tuple(map(plain, siblings)) if re.search(r"\d_\d|\w[-−]", name) else ()
+    spellings = underscores.spellings(plain(name), others, PHASE)
     return [angle for text in spellings for angle in _angles_in(text, others, anywhere)]
 
 
@@ -297,7 +258,7 @@ def _angles_in(text: str, siblings: tuple[str, ...], anywhere: bool) -> list[Ang
             if match["unclear"]
             else [value]
         )
-        stated = "pi" if match["pi"] else _angular(match["unit"])
+        stated = "pi" if match["pi"] else angular(match["unit"])
         found += [
             Angle(
                 -each if negative else each, stated, match[0], before + after, bool(match["word"])
@@ -316,7 +277,7 @@ def phase_in(name: str, siblings: Iterable[str] = ()) -> tuple[float, str | None
 def family(rest: str) -> str:
     """What is left of a name without its angle and its serial numbers. A channel's number stays."""
     text = re.sub(
-        r"(?<![a-z])(ch|chan|channel|c|input|in|ai|det)[ _]?(\d+)", r"\1#\2#", _plain(rest)
+        r"(?<![a-z])(ch|chan|channel|c|input|in|ai|det)[ _]?(\d+)", r"\1#\2#", plain(rest)
     )
     text = re.sub(r"[(\[].*?[)\]]", "", text)
     words = re.findall(r"[^\W\d_]+(?:#\d+#)?", text)

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpuhct.errors import InputError
 from gpuhct.readers import containers
-from gpuhct.readers.meaning import angles, names, resolver, selection
+from gpuhct.readers.meaning import angles, names, prose, resolver, selection
 from gpuhct.readers.options import Reading
 
 
@@ -46,13 +46,13 @@ def _from_file(path: Path, reading: Reading) -> Listed:
             pass
         else:
             if not table or not _is_numbered(text, values):
-                return Listed(values, unit or names.unit_in_prose(remarks) or _unit_of(path))
+                return Listed(values, unit or prose.phase_unit(remarks) or _unit_of(path))
     content = containers.read(path, Reading(decimal=reading.decimal), None)
     asked = reading.phase_column if len(content.fields) > 1 else None
     chosen = selection.select(str(path), content.fields, asked, "phase_column")
     found = chosen[0] if chosen else resolver.phase_list(str(path), content.fields)
     values = found.whole()
-    unit = names.unit(found.title) or names.unit_in_prose(content.remarks) or _unit_of(path)
+    unit = names.unit(found.title) or prose.phase_unit(content.remarks) or _unit_of(path)
     return Listed(values.ravel(), unit, values.squeeze().shape)
 
 

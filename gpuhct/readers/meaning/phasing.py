@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuhct.errors import CodedWarning, InputError
 from gpuhct.readers.fields import Field
-from gpuhct.readers.meaning import angles, evidence, names, pairing, resolver, selection
+from gpuhct.readers.meaning import angles, evidence, names, pairing, prose, resolver, selection
 from gpuhct.readers.meaning.pairing import Listed
 from gpuhct.readers.meaning.resolver import Roles
 from gpuhct.readers.options import Reading
@@ -63,7 +63,7 @@ class Phasing:
 
     @cached_property
     def _hinted_unit(self) -> str | None:
-        return names.unit_in_prose(self.remarks) or names.unit_in_file_name(names.stem(self.path))
+        return prose.phase_unit(self.remarks) or names.unit_in_file_name(names.stem(self.path))
 
     def _conflict(self, text: str) -> None:
         self.warn(CodedWarning("phase-unit-conflict", f"{self.path} {text}"))
@@ -128,7 +128,7 @@ class Phasing:
 
     def _in_name(self) -> np.ndarray | None:
         lines = (
-            line for line in self.remarks.splitlines() if not names.is_about_another_device(line)
+            line for line in self.remarks.splitlines() if not prose.is_about_another_device(line)
         )
         remarks = [each for line in lines for each in names.angles_in(line)]
         remarked = [each for each in remarks if each.named and each.unit]
