@@ -108,7 +108,7 @@ class Matching:
     """How the axes of an array go with two axes of the plane."""
 
     what: str  # The array, for messages.
-    lengths: tuple[set[int] | None, set[int] | None]  # What x and y allow. None is any.
+    lengths: tuple[set[int], set[int]]  # What x and y allow.
     rows: str  # Which of them, "x" or "y", comes first if nothing tells.
 
     def places(
@@ -116,9 +116,9 @@ class Matching:
     ) -> tuple[int, int, list[CodedWarning]]:
         """The array's axes for x and for y. `roles` has what is known of each, or None."""
 
-        def allows(axis: int, role: str, lengths: set[int] | None) -> bool:
+        def allows(axis: int, role: str, lengths: set[int]) -> bool:
             is_free = roles[axis] == role or (roles[axis] is None and role not in roles)
-            return is_free and (lengths is None or shape[axis] in lengths)
+            return is_free and shape[axis] in lengths
 
         pairs = [
             (i, j)
@@ -126,7 +126,7 @@ class Matching:
             if allows(i, "x", self.lengths[0]) and allows(j, "y", self.lengths[1])
         ]
         if not pairs:
-            sizes = " and ".join(str(max(each or {0})) for each in self.lengths)
+            sizes = " and ".join(str(max(each)) for each in self.lengths)
             raise InputError(
                 f"{self.what} does not match axes of {sizes} values. Name the axes (--axes) and "
                 "the values (--x-column), or check --axis-order."

@@ -64,6 +64,13 @@ class Table:
     def unclear(self) -> InputError:
         return self._assignment.unclear()
 
+    def pick_option(self, is_vacuum: bool) -> str:
+        """The option that picks along an extra axis. The vacuum's defaults to the signal's."""
+        return "vacuum_pick" if is_vacuum and self.reading.vacuum_pick is not None else "pick"
+
+    def no_axis_for_the_vacuum(self) -> InputError:
+        return InputError(f"{self.path} has no extra axis for --vacuum-pick. Leave that out.")
+
     def side_by_side(self, first: str, second: str) -> bool:
         return resolver.side_by_side(self.roles[first], self.roles[second])
 

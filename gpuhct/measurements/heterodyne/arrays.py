@@ -39,10 +39,6 @@ def holds_its_reference(table: Table) -> bool:
     return "vacuum" in table or table.reading.vacuum_pick is not None
 
 
-def _option(table: Table, is_reference: bool) -> str:
-    return "vacuum_pick" if is_reference and table.reading.vacuum_pick is not None else "pick"
-
-
 def columns(table: Table, is_reference: bool, inside: bool) -> list[Field]:
     """I and Q. If the reference is `inside` the signal's file, it may be an array of its own."""
     if inside and "vacuum" in table:
@@ -65,13 +61,13 @@ def columns(table: Table, is_reference: bool, inside: bool) -> list[Field]:
 
 def _picked(table: Table, parts: list[Field], is_reference: bool, must_pick: bool) -> list[Field]:
     """The longest axis counts the shots, and any other is an extra one."""
-    lead, option = parts[0], _option(table, is_reference)
+    lead, option = parts[0], table.pick_option(is_reference)
     asked, what = getattr(table.reading, option), f"{table.path}: {lead}"
     extra = sorted(sorted(lead.axes, key=lambda axis: (lead.shape[axis], axis))[:-1])
     shape = tuple(lead.shape[axis] for axis in extra)
     if not extra:
         if must_pick:
-            raise InputError(f"{table.path} has no extra axis for --vacuum-pick. Leave that out.")
+            raise table.no_axis_for_the_vacuum()
         if asked is not None and not is_reference:
             table.warn(no_effect(option, f"on {table.path}, which has no extra axis"))
         return parts
@@ -132,7 +128,7 @@ def histogram(table: Table, is_reference: bool, inside: bool) -> tuple[np.ndarra
         counts = cells.reshape(x.size, -1)
     else:
         counts, x, y = table.plane(role, arrays, edges=True)
-    option, what = _option(table, is_reference), f"{table.path}: {table.roles[role]}"
+    option, what = table.pick_option(is_reference), f"{table.path}: {table.roles[role]}"
     if (asked := getattr(table.reading, option)) is not None and counts.ndim > 2:
         pick = _without_difference(grids.Pick.parsed(asked, option, counts.shape[2:], what))
         counts = counts[:, :, *pick.taken].reshape(*counts.shape[:2], -1).sum(axis=2)
@@ -140,7 +136,7 @@ def histogram(table: Table, is_reference: bool, inside: bool) -> tuple[np.ndarra
     elif counts.ndim > 2:
         raise grids.unpicked(what, counts.shape[2:], may_subtract=False)
     elif inside and role == "value":
-        raise InputError(f"{table.path} has no extra axis for --vacuum-pick. Leave that out.")
+        raise table.no_axis_for_the_vacuum()
     edges = []
     for axis, values in enumerate((x, y)):
         if values[0] > values[-1]:

@@ -30,7 +30,7 @@ class Role(NamedTuple):
     inside: bool = False  # Whether it is a reference in the signal's own files.
 
 
-def _table(path: Path, reading: Reading, role: Role, unit: str | None) -> Table:
+def _table(path: Path, reading: Reading, unit: str | None) -> Table:
     table = Table(path, reading, arrays.VOCABULARY)
     table.in_unit(unit, is_stated=False)
     return table
@@ -44,7 +44,7 @@ class Streamed(Sequential):
         self.reading = reading.replace(vacuum=None, reference=None)
 
     def opened(self, path: Path) -> tuple[Table, list[Field]]:
-        table = _table(path, self.reading, self.role, self.unit)
+        table = _table(path, self.reading, self.unit)
         if arrays.is_histogram(table):
             raise InputError(_MIXED)
         if self.role.inside and not arrays.holds_its_reference(table):
@@ -142,7 +142,7 @@ def _histograms(
     """The sum of the files' counts, and their edges."""
     total, edges = 0, None
     for path in files:
-        table = _table(path, reading, role, unit)
+        table = _table(path, reading, unit)
         if not arrays.is_histogram(table) or (
             role.inside and not arrays.holds_its_reference(table)
         ):

@@ -46,7 +46,7 @@ def columns_of(table: Table, is_vacuum: bool) -> Columns:
     if np.iscomplexobj(arrays["value"]):
         raise InputError(f"{table.path}: its parities are complex. Save the measured part.")
 
-    option = "vacuum_pick" if is_vacuum and reading.vacuum_pick is not None else "pick"
+    option = table.pick_option(is_vacuum)
     columns = {"point": alpha} | _picked(table, arrays, option, is_vacuum)
     own_vacuum = reading.vacuum_pick is not None and reading.vacuum is None and not is_vacuum
     if "vacuum" in arrays and not is_vacuum:
@@ -54,7 +54,7 @@ def columns_of(table: Table, is_vacuum: bool) -> Columns:
         columns["vacuum"] = _picked(table, {"value": arrays["vacuum"]}, option, True)["value"]
     elif own_vacuum:
         if arrays["value"].ndim == 1:
-            raise InputError(f"{table.path} has no extra axis for --vacuum-pick. Leave that out.")
+            raise table.no_axis_for_the_vacuum()
         columns["vacuum"] = _picked(table, arrays, "vacuum_pick", True)["value"]
     _check_repeats(table, alpha, columns["value"])
     return _screened(table.screen, columns)
