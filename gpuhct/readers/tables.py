@@ -175,7 +175,7 @@ class Table:
                 np.linspace(first, last, values.shape[axis])
                 for (first, last, _), axis in zip(spans, (i, j), strict=True)
             )
-        self.warn(*warnings if role == "value" else ())
+        self.warn(*warnings if role in ("value", "even") else ())
         return np.moveaxis(values, (i, j), (0, 1)), x_values, y_values
 
 

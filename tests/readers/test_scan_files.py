@@ -115,6 +115,12 @@ def test_a_bare_matrix():
     assert codes(scan("run.csv", grid="-2.6:2.8,-2.5:2.5").origin) == {"square-matrix"}
 
 
+def test_square_counts_of_unknown_order_are_reported():
+    even = np.rint(500 * (1 + STATE[:, : IM.size]))
+    np.savez("run.npz", x=RE[: IM.size], y=IM, even=even, odd=1000 - even)
+    assert codes(scan().origin) == {"square-matrix"}
+
+
 def test_iq_samples_with_an_extra_axis():
     rng = np.random.default_rng(1)
     noise = rng.normal(0, 0.7, (3, 2000)).view(complex)
